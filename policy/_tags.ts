@@ -1,0 +1,73 @@
+// Tags live beside an error, not on it, so that frozen errors take them and none shows in a log.
+// They are here rather than in retry/ because circuit/ reads them too.
+
+import { check, duration, isObject } from "./_check.ts";
+import { messageOf, read } from "./errors.ts";
+import { findCause } from "./find_error.ts";
+
+const fatals = new WeakSet<object>();
+const transients = new WeakSet<object>();
+const waits = new WeakMap<object, number>();
+
+/**
+ * The error itself. A primitive can't carry a tag, and becomes the `cause` of an Error.
+ * @internal
+ */
+export type Tagged<E> = E extends object ? E : Error;
+
+function taggable<E>(error: E): Tagged<E> & object {
+  const tagged = isObject(error) ? error : new Error(messageOf(error), { cause: error });
+  return tagged as Tagged<E> & object;
+}
+
+/**
+ * Marks an error as not worth retrying, and returns it. Throwing it ends the run.
+ *
+ * ```ts
+ * import { fatal, Retry } from "@sentinel-ts/sentinel/retry";
+ *
+ * await new Retry().run(() => {
+ *   throw fatal(new Error("No such user"));
+ * }).catch((error) => console.log(error.message)); // after one attempt
+ * ```
+ */
+export function fatal<E>(error: E): Tagged<E> {
+  const tagged = taggable(error);
+  fatals.add(tagged);
+  return tagged;
+}
+
+/** Marks an error as worth retrying, for `circuit.unlessTransient()`, and returns it. */
+export function transient<E>(error: E): Tagged<E> {
+  const tagged = taggable(error);
+  transients.add(tagged);
+  return tagged;
+}
+
+/** Marks an error with the wait before the next attempt, in place of the strategy's. Returns it. */
+export function retryAfter<E>(error: E, ms: number): Tagged<E> {
+  check("tag error with retryAfter", "ms", ms, duration);
+  const tagged = taggable(error);
+  waits.set(tagged, ms);
+  return tagged;
+}
+
+/** Whether the error, or a `cause` of it, was marked with {@linkcode transient}. */
+export function isTransient(error: unknown): boolean {
+  return findCause(error, (cause) => transients.has(cause)) !== undefined;
+}
+
+export function isFatal(error: unknown): boolean {
+  return findCause(error, (cause) => fatals.has(cause)) !== undefined;
+}
+
+/** The wait that an error asks for, by tag or by a `retryAfterMs` of its own. */
+export function retryAfterOf(error: unknown): number | undefined {
+  const asker = findCause(error, (cause) => ownWait(cause) !== undefined);
+  return asker && ownWait(asker);
+}
+
+function ownWait(error: object): number | undefined {
+  const ms = waits.get(error) ?? read(error, "retryAfterMs");
+  return typeof ms === "number" && ms >= 0 ? ms : undefined;
+}

@@ -1,0 +1,47 @@
+import { chain } from "./_chain.ts";
+import * as is from "./_check.ts";
+import { around, Layer, takesTimeout } from "./_layer.ts";
+import type { Step } from "./_scope.ts";
+import type { fallbackType, Policy } from "./types.ts";
+
+/**
+ * What a policy may return in place of its task's value.
+ * @internal
+ */
+export type FallbackOf<P> = P extends unknown
+  ? typeof fallbackType extends keyof P
+    ? P extends { readonly [fallbackType]?: infer F } ? F : never
+  : never
+  : never;
+
+class Composition<F> extends Layer<F> {
+  readonly [takesTimeout]: boolean;
+  readonly #policies: readonly Policy<unknown>[];
+
+  constructor(policies: readonly Policy<unknown>[]) {
+    super();
+    this.#policies = policies;
+    this[takesTimeout] = policies.some((policy) => Reflect.get(policy, takesTimeout) === true);
+  }
+
+  [around](next: Step, timedWithin?: boolean): Step {
+    return chain(this.#policies, next, timedWithin);
+  }
+}
+
+/**
+ * Nests policies, outermost first. Any object with a `run` method will do.
+ *
+ * ```ts
+ * import { compose, Fallback, retry, Timeout } from "@sentinel-ts/sentinel";
+ *
+ * const policy = compose(new Fallback(() => null), new retry.Retry(), new Timeout(1_000));
+ * const price: number | null = await policy.run(() => 42);
+ * ```
+ */
+export function compose<Policies extends readonly Policy<unknown>[]>(
+  ...policies: Policies
+): Policy<FallbackOf<Policies[number]>> {
+  policies.forEach((policy, i) => is.check("compose", `policies[${i}]`, policy, is.policy));
+  return new Composition(policies);
+}

@@ -1,0 +1,50 @@
+import { attempt } from "./_attempt.ts";
+import { guard } from "./_callback.ts";
+import * as is from "./_check.ts";
+import { around, Layer } from "./_layer.ts";
+import type { Step } from "./_scope.ts";
+import type { Context } from "./types.ts";
+
+/** Options for {@linkcode Fallback}. */
+export interface FallbackOptions {
+  /** Which errors to fall back on. By default, all. If it throws, the run keeps its own error. */
+  readonly when?: ((error: unknown) => boolean) | undefined;
+}
+
+/**
+ * Turns a failure into a value, or by throwing into another error. A cancellation passes through.
+ *
+ * ```ts
+ * import { Fallback } from "@sentinel-ts/sentinel/policy";
+ *
+ * const orEmpty = new Fallback(() => []);
+ * console.log(await orEmpty.run(() => Promise.reject(new Error("down")))); // []
+ * ```
+ */
+export class Fallback<F> extends Layer<F> {
+  readonly #handler: (error: unknown, context: Context) => F | PromiseLike<F>;
+  readonly #when: (error: unknown) => boolean;
+
+  /** Calls `handler` once for a run that failed. */
+  constructor(
+    handler: (error: unknown, context: Context) => F | PromiseLike<F>,
+    options: FallbackOptions = {},
+  ) {
+    super();
+    is.check("create Fallback", "handler", handler, is.func);
+    is.checkOptions("create Fallback", options, { when: is.func });
+    this.#handler = handler;
+    this.#when = guard(options.when ?? (() => true), false);
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    return (scope) =>
+      next(scope).catch((error) => {
+        if (scope.aborted || !this.#when(error)) throw error;
+        const inner = scope.fork();
+        inner.lastError = error;
+        return attempt(inner, (context) => this.#handler(error, context));
+      });
+  }
+}

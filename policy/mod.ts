@@ -1,0 +1,34 @@
+/**
+ * The one idea, a Policy that runs a Task, with the errors and the policies that belong to no
+ * family: {@linkcode Timeout}, {@linkcode Fallback}, {@linkcode Cache} and {@linkcode StateMachine}.
+ *
+ * ```ts
+ * import { compose, Fallback, Timeout } from "@sentinel-ts/sentinel/policy";
+ *
+ * const policy = compose(new Fallback(() => "guest"), new Timeout(1_000));
+ * console.log(await policy.run(() => "admin"));
+ * ```
+ *
+ * @module
+ */
+
+export { Cache, type CacheGetOptions, type CacheOptions } from "./cache.ts";
+export { compose } from "./compose.ts";
+export {
+  CircuitOpenError,
+  ControlBreakerError,
+  type ControlPhase,
+  QueueFullError,
+  QueueTimeoutError,
+  RateLimitError,
+  RecoveredPanic,
+  RejectedError,
+  RetryError,
+  type RetryReason,
+  TimeoutError,
+} from "./errors.ts";
+export { Fallback, type FallbackOptions } from "./fallback.ts";
+export { findError } from "./find_error.ts";
+export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";
+export { Timeout, type TimeoutOptions } from "./timeout.ts";
+export type { Cancellation, Context, Policy, RunOptions, Task } from "./types.ts";

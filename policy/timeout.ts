@@ -1,0 +1,46 @@
+import * as is from "./_check.ts";
+import { timed } from "./_deadline.ts";
+import { around, Layer, takesTimeout } from "./_layer.ts";
+import type { Step } from "./_scope.ts";
+import type { Cancellation } from "./types.ts";
+
+/** Options for {@linkcode Timeout}. */
+export interface TimeoutOptions {
+  /** Whether the run waits for a task whose signal was aborted. Default `"abandon"`: it doesn't. */
+  readonly cancellation?: Cancellation | undefined;
+}
+
+export const TIMEOUT_RULES: is.Rules<TimeoutOptions> = {
+  cancellation: is.oneOf("abandon", "cooperative"),
+};
+
+/**
+ * Aborts the task's signal after a time, and fails the run with a `TimeoutError`.
+ *
+ * ```ts
+ * import { Timeout } from "@sentinel-ts/sentinel/policy";
+ *
+ * const never = () => new Promise(() => {});
+ * await new Timeout(10).run(never).catch((error) => console.log(error.name)); // TimeoutError
+ * ```
+ */
+export class Timeout extends Layer {
+  /** @internal */
+  readonly [takesTimeout] = true;
+  readonly #ms: number;
+  readonly #cooperative: boolean;
+
+  /** Allows each run `ms` milliseconds. 0 is no limit. */
+  constructor(ms: number, options: TimeoutOptions = {}) {
+    super();
+    is.check("create Timeout", "ms", ms, is.duration);
+    is.checkOptions("create Timeout", options, TIMEOUT_RULES);
+    this.#ms = ms;
+    this.#cooperative = options.cancellation === "cooperative";
+  }
+
+  /** @internal */
+  [around](next: Step, timedWithin: boolean = false): Step {
+    return timed({ ms: this.#ms, cooperative: this.#cooperative, overridable: !timedWithin }, next);
+  }
+}

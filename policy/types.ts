@@ -1,0 +1,58 @@
+/** What a task is told about its attempt. Pass it as a nested run's options to pass an abort on. */
+export interface Context {
+  /** Aborts when this attempt is given up on, never when it succeeds. It is made only when read. */
+  readonly signal: AbortSignal;
+  /** 0 on the first attempt, 1 on the first retry. */
+  readonly retryCount: number;
+  /** What the attempt before this one threw. */
+  readonly lastError: unknown;
+  /** The run's {@linkcode RunOptions.key}. */
+  readonly key: string | undefined;
+  /** The run's {@linkcode RunOptions.metadata}. */
+  readonly metadata: Readonly<Record<string, unknown>> | undefined;
+}
+
+/** The work that a policy runs, sync or async. */
+export type Task<T> = (context: Context) => T | PromiseLike<T>;
+
+/** Options for one run. */
+export interface RunOptions {
+  /** Cancels the run, which then rejects with exactly `signal.reason`. */
+  readonly signal?: AbortSignal | undefined;
+  /** Picks the allowance in a `perKey` rate limiter, or the entry in a cache. */
+  readonly key?: string | undefined;
+  /** Passed to the task and to hooks as it is. */
+  readonly metadata?: Readonly<Record<string, unknown>> | undefined;
+  /** Replaces the timeout of each attempt, in ms; 0 is none. Nested runs don't inherit it. */
+  readonly timeout?: number | undefined;
+  /** Replaces the number of retries. Nested runs don't inherit it. */
+  readonly maxRetries?: number | undefined;
+  /** The task is not safe to repeat: no retry and no hedge, in nested runs either. */
+  readonly once?: boolean | undefined;
+  /** For tests: retry without waiting, in nested runs too. */
+  readonly skipWaits?: boolean | undefined;
+}
+
+/**
+ * Keys a property that exists only in types, from which `compose` reads a policy's fallback type.
+ * @internal
+ */
+export declare const fallbackType: unique symbol;
+
+/**
+ * Anything that runs a task.
+ *
+ * @typeParam F What the policy may return in place of the task's value, as a `Fallback` does.
+ */
+export interface Policy<F = never> {
+  /** Runs the task. It never throws synchronously. */
+  run<T>(task: Task<T>, options?: RunOptions): Promise<T | F>;
+  /** @internal */
+  readonly [fallbackType]?: F;
+}
+
+/**
+ * What happens to a task that outlives its deadline or its caller's abort. Its signal is aborted
+ * either way; with `"abandon"` the run moves on at once, with `"cooperative"` it waits for the task.
+ */
+export type Cancellation = "abandon" | "cooperative";

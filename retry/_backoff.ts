@@ -1,0 +1,43 @@
+import { guard, type Report } from "../policy/_callback.ts";
+import * as is from "../policy/_check.ts";
+import { nextTurn, now, timersAreFake } from "../policy/_clock.ts";
+import { sleep } from "../policy/_timer.ts";
+import { type AbortSource, untilAborted } from "../policy/_token.ts";
+import { exponential, WAIT, type WaitFunc, withFullJitter } from "./wait.ts";
+
+export const DEFAULT_MAX_RETRIES = 2;
+export const DEFAULT_STRATEGY: WaitFunc = withFullJitter(exponential(200));
+
+/** A strategy that means "no wait" when it throws or returns nonsense. */
+export function guardStrategy(strategy: WaitFunc, report?: Report): WaitFunc {
+  const checked: WaitFunc = (retry, error, previousWait) => {
+    const wait = call(retry, error, previousWait);
+    is.check("wait before retry", "retryStrategy's result", wait, WAIT);
+    return wait;
+  };
+  const call = guard(strategy, 0, report);
+  return guard(checked, 0, report);
+}
+
+/**
+ * Sits out the waits of one run. Retries without a wait would follow one another as microtasks
+ * and starve timers and I/O, so they give the event loop a turn after 16 of them or a millisecond.
+ */
+export class Backoff {
+  #streak = 0;
+  #streakStart = 0;
+
+  wait(ms: number, source: AbortSource | undefined): Promise<void> | undefined {
+    if (ms === 0 && !this.#isStarving()) return undefined;
+    this.#streak = 0;
+    return ms === 0 ? untilAborted(source, nextTurn()) : sleep(ms, source);
+  }
+
+  #isStarving(): boolean {
+    // A test's fake clock doesn't wait for a real turn, so there only an endless loop takes one.
+    if (timersAreFake()) return ++this.#streak > 1_000;
+    if (this.#streak++ === 0) this.#streakStart = now();
+    else if (this.#streak > 16 || now() - this.#streakStart >= 1) return true;
+    return false;
+  }
+}

@@ -1,0 +1,105 @@
+// The one retry loop, behind both Retry and the Observer.
+
+import { guard, type Report } from "../policy/_callback.ts";
+import type { Scope, Step } from "../policy/_scope.ts";
+import { isFatal, retryAfterOf } from "../policy/_tags.ts";
+import { lastErrorOf, RejectedError, TimeoutError } from "../policy/errors.ts";
+import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
+import { FailureLog } from "./_failure_log.ts";
+import type { RetryOptions } from "./retry.ts";
+import { refilling, type RetryBudget, spend } from "./retry_budget.ts";
+import { STOP, type WaitFunc } from "./wait.ts";
+
+/** How the owner of a loop takes part in it. */
+export interface Supervisor {
+  /** Asked before each retry, and again after a wait. It throws to end the run. */
+  allow?(scope: Scope, log: FailureLog): void;
+  /** A retry is decided on, and its wait is about to begin. */
+  onWait?(scope: Scope, retry: { error: unknown; wait: number; retryCount: number }): void;
+  /** The wait is over, and the retry begins. */
+  onStart?(scope: Scope): void;
+}
+
+export class RetryLoop {
+  readonly #maxRetries: number;
+  readonly #maxRetryAfter: number;
+  readonly #strategy: WaitFunc;
+  readonly #breaker: ((error: unknown) => boolean) | undefined;
+  readonly #budget: RetryBudget | undefined;
+  readonly #supervisor: Supervisor;
+
+  constructor(options: Omit<RetryOptions, "onRetry">, supervisor: Supervisor, report?: Report) {
+    this.#maxRetries = options.maxRetries ?? DEFAULT_MAX_RETRIES;
+    this.#maxRetryAfter = options.maxRetryAfter ?? 60_000;
+    this.#strategy = guardStrategy(options.retryStrategy ?? DEFAULT_STRATEGY, report);
+    this.#breaker = options.retryBreaker && guard(options.retryBreaker, true, report);
+    this.#budget = options.retryBudget;
+    this.#supervisor = supervisor;
+  }
+
+  around(next: Step): Step {
+    return refilling(this.#budget, (scope) => {
+      const first = scope.retryCount === 0 ? scope : forRetry(scope, 0, undefined);
+      return next(first).catch((error) => this.#retry(scope, error, next));
+    });
+  }
+
+  async #retry(scope: Scope, error: unknown, next: Step): Promise<unknown> {
+    const log = new FailureLog();
+    const backoff = new Backoff();
+    let wait: number | undefined;
+    for (let retryCount = 1;; retryCount++) {
+      scope.deadline?.note(error);
+      if (scope.aborted) throw scope.reason;
+      log.add(error);
+      wait = this.#decide(scope, log, retryCount, error, wait);
+      this.#supervisor.onWait?.(scope, { error, wait, retryCount });
+
+      const waiting = backoff.wait(scope.settings.skipWaits ? 0 : wait, scope.source);
+      if (waiting !== undefined) await waiting;
+      if (scope.aborted) throw scope.reason;
+      if (wait > 0) this.#supervisor.allow?.(scope, log);
+      this.#supervisor.onStart?.(scope);
+      try {
+        return await forRetry(scope, retryCount, error).proceed(next);
+      } catch (thrown) {
+        error = thrown;
+      }
+    }
+  }
+
+  /** Returns the wait before this retry, or throws what the run fails with. */
+  #decide(scope: Scope, log: FailureLog, retry: number, error: unknown, lastWait?: number): number {
+    const { once, skipWaits, maxRetries = this.#maxRetries } = scope.settings;
+    if (lastErrorOf(error) instanceof RejectedError) throw log.toError("rejected");
+    if (isFatal(error)) throw log.toError("fatal");
+    if (once || retry > maxRetries) throw log.toError("maxRetries");
+    if (this.#breaker?.(error)) throw log.toError("retryBreaker");
+
+    const usual = this.#strategy(retry, error, lastWait);
+    if (usual === STOP) throw log.toError("stopped");
+    const asked = retryAfterOf(error);
+    const wait = asked ?? usual;
+    const passing = wait > 0 && !skipWaits ? scope.deadline?.passingWithin(wait) : undefined;
+    if (asked !== undefined && (asked > this.#maxRetryAfter || passing !== undefined)) {
+      throw log.toError("retryAfter");
+    }
+    if (passing !== undefined) {
+      throw new TimeoutError(
+        `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${passing.ms} ms`,
+        { timeout: passing.ms, cause: error },
+      );
+    }
+
+    this.#supervisor.allow?.(scope, log);
+    if (this.#budget?.[spend]() === false) throw log.toError("budget");
+    return wait;
+  }
+}
+
+function forRetry(scope: Scope, retryCount: number, lastError: unknown): Scope {
+  const fork = scope.fork();
+  fork.retryCount = retryCount;
+  fork.lastError = lastError;
+  return fork;
+}

@@ -1,0 +1,60 @@
+import { Attempt, AttemptContext } from "../policy/_attempt.ts";
+import { ignore } from "../policy/_callback.ts";
+import * as is from "../policy/_check.ts";
+import { openScope } from "../policy/_run_options.ts";
+import { relay } from "../policy/_token.ts";
+import type { Context } from "../policy/types.ts";
+import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
+import { RETRY_RULES } from "./retry.ts";
+import { STOP, type WaitFunc } from "./wait.ts";
+
+/** Options for {@linkcode attempts}. */
+export interface AttemptsOptions {
+  /** Turns of the loop after the first; `Infinity` is allowed. Default 2. */
+  readonly maxRetries?: number | undefined;
+  /** The waits between turns. Default `withFullJitter(exponential(200))`. */
+  readonly retryStrategy?: WaitFunc | undefined;
+  /** Aborts the turn under way, and makes the loop throw `signal.reason` in place of the next. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/**
+ * Retrying as a loop: leave it when an attempt succeeds. It simply ends when the retries run out.
+ *
+ * ```ts
+ * import { attempts, constant } from "@sentinel-ts/sentinel/retry";
+ *
+ * for await (const { retryCount } of attempts({ maxRetries: 5, retryStrategy: constant(5) })) {
+ *   const isReady = retryCount === 2;
+ *   if (isReady) break;
+ * }
+ * ```
+ */
+export function attempts(options: AttemptsOptions = {}): AsyncIterableIterator<Context> {
+  const { maxRetries, retryStrategy } = RETRY_RULES;
+  is.checkOptions("create attempts", options, { maxRetries, retryStrategy, signal: is.signal });
+  return loop({ ...options });
+}
+
+async function* loop(options: AttemptsOptions): AsyncIterableIterator<Context> {
+  const { maxRetries = DEFAULT_MAX_RETRIES, retryStrategy = DEFAULT_STRATEGY, signal } = options;
+  const strategy = guardStrategy(retryStrategy);
+  const scope = openScope(ignore, { signal });
+  const backoff = new Backoff();
+  let wait: number | undefined;
+  while (true) {
+    signal?.throwIfAborted();
+    const attempt = new Attempt(scope);
+    const link = relay(scope.source, attempt);
+    try {
+      yield new AttemptContext(attempt);
+    } finally {
+      link?.unlink();
+    }
+    signal?.throwIfAborted();
+    if (++scope.retryCount > maxRetries) return;
+    wait = strategy(scope.retryCount, undefined, wait);
+    if (wait === STOP) return;
+    await backoff.wait(wait, scope.source);
+  }
+}

@@ -1,0 +1,112 @@
+import * as is from "../policy/_check.ts";
+import { around, Layer } from "../policy/_layer.ts";
+import type { Scope, Step } from "../policy/_scope.ts";
+import { isFatal } from "../policy/_tags.ts";
+import { Timer } from "../policy/_timer.ts";
+import { Token } from "../policy/_token.ts";
+import { RejectedError } from "../policy/errors.ts";
+import { FailureLog } from "./_failure_log.ts";
+import { BUDGET_RULE, refilling, type RetryBudget, spend } from "./retry_budget.ts";
+
+/** Options for {@linkcode Hedge}. */
+export interface HedgeOptions {
+  /** How long the last attempt may take, in ms, before another joins it. */
+  readonly delay: number;
+  /** Attempts beside the first. Default 1. */
+  readonly maxHedges?: number | undefined;
+  /** What hedges are paid from. By default, the budget of the Retry or Observer around it. */
+  readonly retryBudget?: RetryBudget | undefined;
+}
+
+const RULES: is.Rules<HedgeOptions> = {
+  delay: is.required(is.duration),
+  maxHedges: is.wholeNumber(0),
+  retryBudget: BUDGET_RULE,
+};
+
+/**
+ * Starts another attempt beside a slow one. The first success wins and the losers are aborted; the
+ * run fails when all that were started have failed.
+ *
+ * ```ts
+ * import { Hedge } from "@sentinel-ts/sentinel/retry";
+ *
+ * let calls = 0;
+ * const hangsAtFirst = () => ++calls === 1 ? new Promise<string>(() => {}) : "second";
+ * console.log(await new Hedge({ delay: 10 }).run(hangsAtFirst)); // second
+ * ```
+ */
+export class Hedge extends Layer {
+  readonly #delay: number;
+  readonly #maxHedges: number;
+  readonly #budget: RetryBudget | undefined;
+
+  /** Makes the policy. */
+  constructor(options: HedgeOptions) {
+    super();
+    is.checkOptions("create Hedge", options, RULES);
+    this.#delay = options.delay;
+    this.#maxHedges = options.maxHedges ?? 1;
+    this.#budget = options.retryBudget;
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    return refilling(
+      this.#budget,
+      (scope) => scope.settings.once ? next(scope) : this.#race(scope, next),
+    );
+  }
+
+  #race(scope: Scope, next: Step): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const running = new Set<Token>();
+      const log = new FailureLog();
+      let hedges = 0;
+      let timer: Timer | undefined;
+
+      const finish = () => {
+        timer?.cancel();
+        const losers = [...running];
+        running.clear();
+        for (const loser of losers) {
+          loser.unlink();
+          loser.abort(new DOMException("Another attempt settled the run", "AbortError"));
+        }
+      };
+
+      const start = (isHedge: boolean) => {
+        const token = new Token();
+        running.add(token);
+        scope.source?.push(token);
+        next(scope.fork(token)).then((value) => {
+          token.unlink();
+          if (!running.delete(token)) return;
+          finish();
+          resolve(value);
+        }, (error) => {
+          token.unlink();
+          if (!running.delete(token)) return;
+          // A hedge that was refused is no attempt, and says nothing about the task.
+          if (!(isHedge && error instanceof RejectedError)) log.add(error);
+          const fatal = !scope.aborted && isFatal(error);
+          if (running.size > 0 && !fatal) return;
+          finish();
+          reject(scope.aborted ? scope.reason : log.toError(fatal ? "fatal" : "maxRetries"));
+        });
+        if (hedges >= this.#maxHedges) return;
+        // Through a promise, so that the hedge starts in its caller's async context.
+        new Promise<void>((due) => timer = new Timer(this.#delay, due)).then(hedge);
+      };
+
+      const hedge = () => {
+        if (running.size === 0 || scope.aborted) return;
+        if ((scope.budget as RetryBudget | undefined)?.[spend]() === false) return;
+        hedges++;
+        start(true);
+      };
+
+      start(false);
+    });
+  }
+}

@@ -1,0 +1,35 @@
+/**
+ * Trying again: {@linkcode Retry}, {@linkcode Hedge}, their budget, the wait functions, and the tags
+ * by which an error steers them.
+ *
+ * ```ts
+ * import { exponential, Retry, withJitter } from "@sentinel-ts/sentinel/retry";
+ *
+ * const policy = new Retry({ maxRetries: 3, retryStrategy: withJitter(100, exponential(100)) });
+ * console.log(await policy.run(() => "done"));
+ * ```
+ *
+ * @module
+ */
+
+export { fatal, isTransient, retryAfter, transient } from "../policy/_tags.ts";
+export { attempts, type AttemptsOptions } from "./attempts.ts";
+export { Hedge, type HedgeOptions } from "./hedge.ts";
+export { Retry, type RetryEvent, type RetryOptions } from "./retry.ts";
+export { RetryBudget, type RetryBudgetOptions } from "./retry_budget.ts";
+export {
+  constant,
+  decorrelatedJitter,
+  exponential,
+  type ExponentialOptions,
+  forgoAttempts,
+  immediate,
+  linear,
+  STOP,
+  useDelays,
+  type WaitFunc,
+  withFullJitter,
+  withJitter,
+  withLimit,
+  withProportionalJitter,
+} from "./wait.ts";

@@ -1,0 +1,94 @@
+import * as is from "../policy/_check.ts";
+import type { Step } from "../policy/_scope.ts";
+
+/** Options for {@linkcode RetryBudget}. */
+export interface RetryBudgetOptions {
+  /** How many tokens it holds when full, as it is at first. Default 500. */
+  readonly capacity?: number | undefined;
+  /** What a retry or a hedge costs. Default 5. */
+  readonly retryCost?: number | undefined;
+  /** What a run that succeeds gives back. Default 1. */
+  readonly successRefill?: number | undefined;
+}
+
+/**
+ * Keys the method that pays for a retry.
+ * @internal
+ */
+export const spend: unique symbol = Symbol("spend");
+
+/**
+ * Keys the method that credits a success.
+ * @internal
+ */
+export const refill: unique symbol = Symbol("refill");
+
+const TOKENS = is.number("a finite number ≥ 0", (n) => n >= 0 && n < Infinity);
+
+/**
+ * Tokens that retries and hedges spend and successes earn, so that an outage isn't met with a
+ * multiple of the usual load. Share one among everything that calls the same service.
+ *
+ * ```ts
+ * import { Retry, RetryBudget } from "@sentinel-ts/sentinel/retry";
+ *
+ * const retryBudget = new RetryBudget();
+ * const reads = new Retry({ maxRetries: 5, retryBudget });
+ * const writes = new Retry({ maxRetries: 1, retryBudget });
+ * ```
+ */
+export class RetryBudget {
+  readonly #capacity: number;
+  readonly #retryCost: number;
+  readonly #successRefill: number;
+  #tokens: number;
+
+  /** Makes a full budget. */
+  constructor(options: RetryBudgetOptions = {}) {
+    is.checkOptions("create RetryBudget", options, {
+      capacity: TOKENS,
+      retryCost: TOKENS,
+      successRefill: TOKENS,
+    });
+    this.#tokens = this.#capacity = options.capacity ?? 500;
+    this.#retryCost = options.retryCost ?? 5;
+    this.#successRefill = options.successRefill ?? 1;
+  }
+
+  /** The tokens that are left. */
+  get available(): number {
+    return this.#tokens;
+  }
+
+  /** @internal */
+  [spend](): boolean {
+    // Ten refills of 0.1 add up to a hair less than 1.
+    if (this.#tokens + 1e-9 < this.#retryCost) return false;
+    this.#tokens = Math.max(0, this.#tokens - this.#retryCost);
+    return true;
+  }
+
+  /** @internal */
+  [refill](): void {
+    this.#tokens = Math.min(this.#capacity, this.#tokens + this.#successRefill);
+  }
+}
+
+export const BUDGET_RULE: is.Rule = {
+  must: "a RetryBudget",
+  isKind: (value) => value instanceof RetryBudget,
+};
+
+/** Credits `budget` once for a run that succeeds, however many of its policies draw on it. */
+export function refilling(budget: RetryBudget | undefined, next: Step): Step {
+  if (budget === undefined) return next;
+  return (scope) => {
+    if (scope.budget === budget) return next(scope);
+    const inner = scope.fork();
+    inner.budget = budget;
+    return next(inner).then((value) => {
+      budget[refill]();
+      return value;
+    });
+  };
+}
