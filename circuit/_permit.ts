@@ -1,0 +1,34 @@
+import * as is from "../policy/_check.ts";
+import { type AbortSource, sourceOf } from "../policy/_token.ts";
+
+/** One place in a semaphore. `using` releases it; releasing twice is harmless. */
+export interface Permit {
+  /** Gives the place back. */
+  release(): void;
+  /** The same as `release`. */
+  [Symbol.dispose](): void;
+}
+
+/** Options for waiting for a {@linkcode Permit}. */
+export interface AcquireOptions {
+  /** Leaves the queue, and rejects with `signal.reason`. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+export function permit(giveBack: () => void): Permit {
+  let held = true;
+  const release = () => {
+    if (!held) return;
+    held = false;
+    giveBack();
+  };
+  return { release, [Symbol.dispose]: release };
+}
+
+/** Checks the options of `acquire`, and throws if their signal has aborted. */
+export function readAcquire(options: AcquireOptions): AbortSource | undefined {
+  is.checkOptions("acquire permit", options, { signal: is.signal });
+  const source = sourceOf(options.signal);
+  if (source?.aborted) throw source.reason;
+  return source;
+}

@@ -1,0 +1,140 @@
+import { guard } from "../policy/_callback.ts";
+import * as is from "../policy/_check.ts";
+import { now } from "../policy/_clock.ts";
+import { around, Layer } from "../policy/_layer.ts";
+import type { Step } from "../policy/_scope.ts";
+import { CircuitOpenError } from "../policy/errors.ts";
+import {
+  BREAKER_RULES,
+  type BreakerSettings,
+  breakerSettings,
+  type CircuitBreakerOptions,
+  type CircuitState,
+} from "./_breaker_options.ts";
+import { newTrip } from "./_trips.ts";
+import { judging, type Ticket } from "./_verdict.ts";
+
+// Each stay in a state is an object of its own. A ticket remembers the stay that issued it, which
+// is how a call admitted before a change of state has no effect after it.
+type Stay = Closed | Open | HalfOpen;
+type Closed = { readonly state: "closed" } & Ticket;
+type Open = { readonly state: "open"; readonly until: number; readonly probeFor: number };
+type HalfOpen = {
+  readonly state: "halfOpen";
+  readonly probeFor: number;
+  readonly probes: Set<{ readonly expires: number }>;
+  successes: number;
+};
+
+/**
+ * Stops calling a service that keeps failing, and after a while lets probes find out whether it is
+ * back. It holds no timer: the move to half-open is noticed by the next call or read of `state`.
+ *
+ * ```ts
+ * import { CircuitBreaker } from "@sentinel-ts/sentinel/circuit";
+ *
+ * const breaker = new CircuitBreaker({ failureThreshold: 1, openTimeout: 10_000 });
+ * await breaker.run(() => Promise.reject(new Error("down"))).catch(() => {});
+ * console.log(breaker.state); // open
+ * ```
+ */
+export class CircuitBreaker extends Layer {
+  readonly #options: CircuitBreakerOptions;
+  readonly #settings: BreakerSettings;
+  readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
+  #stay: Stay;
+  #opensInARow = 0;
+
+  /** Makes a closed circuit. By default 5 failures in a row open it for 30 seconds. */
+  constructor(options: CircuitBreakerOptions = {}) {
+    super();
+    is.checkOptions("create CircuitBreaker", options, BREAKER_RULES);
+    this.#options = { ...options };
+    this.#settings = breakerSettings("create CircuitBreaker", options);
+    this.#onStateChange = options.onStateChange && guard(options.onStateChange, undefined);
+    this.#stay = this.#closed();
+  }
+
+  /** The state now. */
+  get state(): CircuitState {
+    return this.#current().state;
+  }
+
+  /** Closes the circuit and forgets its failures. */
+  reset(): void {
+    this.#opensInARow = 0;
+    this.#enter(this.#closed());
+  }
+
+  /** Holds the circuit open until {@linkcode CircuitBreaker.reset}. */
+  isolate(): void {
+    this.#enter({ state: "open", until: Infinity, probeFor: 0 });
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    const call = judging(this.#options, next);
+    return (scope) => {
+      const stay = this.#current();
+      if (stay.state === "closed") return call(scope, stay);
+      const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
+      return ticket === undefined ? Promise.reject(refusal(stay)) : call(scope, ticket);
+    };
+  }
+
+  #current(): Stay {
+    const stay = this.#stay;
+    if (stay.state === "open" && now() >= stay.until) {
+      this.#enter({ state: "halfOpen", probeFor: stay.probeFor, probes: new Set(), successes: 0 });
+    }
+    return this.#stay;
+  }
+
+  #closed(): Closed {
+    const trips = newTrip(this.#settings);
+    const stay: Closed = {
+      state: "closed",
+      record: (verdict): undefined => {
+        if (this.#stay === stay && verdict !== "none" && trips(verdict === "failure")) this.#open();
+      },
+    };
+    return stay;
+  }
+
+  #open(): void {
+    const ms = this.#settings.openFor(++this.#opensInARow);
+    this.#enter({ state: "open", until: now() + ms, probeFor: this.#settings.probeFor(ms) });
+  }
+
+  #probe(stay: HalfOpen): Ticket | undefined {
+    const time = now();
+    for (const probe of stay.probes) if (probe.expires <= time) stay.probes.delete(probe);
+    if (stay.probes.size >= this.#settings.halfOpenMax) return undefined;
+    const probe = { expires: time + stay.probeFor };
+    stay.probes.add(probe);
+    return {
+      record: (verdict): undefined => {
+        stay.probes.delete(probe);
+        if (this.#stay !== stay || verdict === "none") return;
+        if (verdict === "failure") this.#open();
+        else if (++stay.successes >= this.#settings.successThreshold) this.reset();
+      },
+    };
+  }
+
+  #enter(stay: Stay): void {
+    const from = this.#stay.state;
+    this.#stay = stay;
+    if (from !== stay.state) this.#onStateChange?.(from, stay.state);
+  }
+}
+
+function refusal(stay: Open | HalfOpen): CircuitOpenError {
+  if (stay.state === "halfOpen") {
+    return new CircuitOpenError("Refused: the circuit is half-open, and its probes are out");
+  }
+  const retryAfterMs = stay.until < Infinity
+    ? Math.max(0, Math.ceil(stay.until - now()))
+    : undefined;
+  return new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
+}

@@ -1,0 +1,86 @@
+import * as is from "../policy/_check.ts";
+import { now } from "../policy/_clock.ts";
+import { around, Layer } from "../policy/_layer.ts";
+import { jitter } from "../policy/_random.ts";
+import type { Scope, Step } from "../policy/_scope.ts";
+import { Slots } from "../policy/_slots.ts";
+import { retryAfterOf } from "../policy/_tags.ts";
+import { sleep } from "../policy/_timer.ts";
+
+/** Options for {@linkcode Pacer}. */
+export interface PacerOptions {
+  /** The shortest gap from the end of one call to the start of the next, in ms, and the first. */
+  readonly minWait: number;
+  /** The longest gap, in ms. By default 60,000, or `minWait` if that is more. */
+  readonly maxWait?: number | undefined;
+  /** What a success multiplies the gap by. Default 0.5. */
+  readonly onSuccess?: number | undefined;
+  /** What a failure multiplies the gap by. Default 1.5. */
+  readonly onFailure?: number | undefined;
+  /** The fraction by which each gap varies at random, within the two bounds. Default 0.3. */
+  readonly jitter?: number | undefined;
+}
+
+const RULES: is.Rules<PacerOptions> = {
+  minWait: is.required(is.finiteDuration),
+  maxWait: is.finiteDuration,
+  onSuccess: is.fraction,
+  onFailure: is.factor,
+  jitter: is.fraction,
+};
+
+/**
+ * Runs one call at a time, in order, with a gap that grows after a failure and shrinks after a
+ * success. One call's `retryAfterMs` holds all of them back.
+ *
+ * ```ts
+ * import { Pacer } from "@sentinel-ts/sentinel/circuit";
+ *
+ * const pacer = new Pacer({ minWait: 5, maxWait: 10_000 });
+ * const pages = await Promise.all([1, 2, 3].map((page) => pacer.run(() => `page ${page}`)));
+ * ```
+ */
+export class Pacer extends Layer {
+  readonly #settings: Record<keyof PacerOptions, number>;
+  readonly #turn = new Slots(1);
+  #gap: number;
+  #notBefore = 0;
+
+  /** Makes a pacer whose first call starts at once. */
+  constructor(options: PacerOptions) {
+    super();
+    is.checkOptions("create Pacer", options, RULES);
+    const { minWait, onSuccess = 0.5, onFailure = 1.5, jitter = 0.3 } = options;
+    const { maxWait = Math.max(60_000, minWait) } = options;
+    is.check("create Pacer", "maxWait", maxWait, is.atLeast("minWait", minWait));
+    this.#settings = { minWait, maxWait, onSuccess, onFailure, jitter };
+    this.#gap = minWait;
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    return this.#turn.around((scope) => this.#call(scope, next));
+  }
+
+  async #call(scope: Scope, next: Step): Promise<unknown> {
+    while (now() < this.#notBefore) await sleep(this.#notBefore - now(), scope.source);
+    if (scope.aborted) throw scope.reason;
+    try {
+      const value = await next(scope);
+      this.#rest(this.#gap * this.#settings.onSuccess);
+      return value;
+    } catch (error) {
+      if (scope.aborted) this.#rest(this.#gap);
+      // A gap of 0 would never grow.
+      else this.#rest(Math.max(this.#gap, 1) * this.#settings.onFailure, retryAfterOf(error));
+      throw error;
+    }
+  }
+
+  #rest(gap: number, asked = 0): void {
+    const { minWait, maxWait, jitter: fraction } = this.#settings;
+    const bounded = (ms: number) => Math.min(Math.max(ms, minWait), maxWait);
+    this.#gap = bounded(gap);
+    this.#notBefore = now() + Math.max(bounded(jitter(this.#gap, fraction)), asked);
+  }
+}
