@@ -1,0 +1,62 @@
+// The parts of the contract that need a process of their own: a heap that nothing else uses, a
+// stderr for warnings, and an exit that a timer would hold up or an unhandled rejection spoil.
+
+import assert from "node:assert/strict";
+import process from "node:process";
+import { deferred, delay, failWith, hang } from "../_helpers.ts";
+import { liveHeap } from "./_process.ts";
+
+const RUNS = 100_000;
+
+const scenarios = {
+  async idle({ create, waiting }) {
+    const policy = await create();
+    await policy.run(() => "done", { key: "done" });
+    await assert.rejects(policy.run(failWith(new Error("down"))));
+
+    const controller = new AbortController();
+    const { signal } = controller;
+    const [started, late] = [deferred(), deferred()];
+    const held = await waiting?.(600_000);
+    const runs = [policy.run(() => (started.resolve(), late.promise), { signal, key: "late" })];
+    if (held) runs.push(held.run(hang, { signal }));
+    await started.promise;
+    await delay(5);
+    controller.abort();
+    await Promise.all(runs.map((run) => assert.rejects(run, { name: "AbortError" })));
+    await held?.end?.();
+    late.reject(new Error("late"));
+    await delay(5);
+  },
+
+  async load({ create }) {
+    const policy = await create();
+    const controller = new AbortController();
+    const { signal } = controller;
+    const run = (i) => policy.run(() => i, { signal, key: `key ${i}` });
+    async function oneByOneThenAtOnce(count) {
+      for (let i = 0; i < count; i++) assert.equal(await run(i), i);
+      const values = await Promise.all(Array.from({ length: count }, (_, i) => run(count + i)));
+      assert.equal(values.at(-1), 2 * count - 1);
+    }
+
+    await oneByOneThenAtOnce(2_000);
+    const before = await liveHeap();
+    await oneByOneThenAtOnce(RUNS);
+    // The smallest object, kept for each run, would come to more than this.
+    const growth = await liveHeap() - before;
+    assert.ok(growth < 3_000_000, `the heap grew by ${growth} bytes`);
+
+    let cancelled = 0;
+    const count = (error) => cancelled += Number(error === "stop");
+    const runs = Array.from({ length: RUNS }, () => policy.run(hang, { signal }).catch(count));
+    controller.abort("stop");
+    await Promise.all(runs);
+    assert.equal(cancelled, RUNS);
+  },
+};
+
+const [module, name, scenario] = process.argv.slice(2);
+const { subjects } = await import(module);
+await scenarios[scenario](subjects.find((subject) => subject.name === name));
+console.log("done");
