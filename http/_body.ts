@@ -1,0 +1,110 @@
+// Turns a request's body into one that each attempt can send, or finds that there is only one.
+
+import { ignore } from "../policy/_callback.ts";
+import { isObject } from "../policy/_check.ts";
+import { relay, sourceOf } from "../policy/_token.ts";
+import { keepAlive } from "./_follow_signal.ts";
+import type { FetchInit } from "./types.ts";
+
+export type Body = RequestInit["body"];
+
+/** A body that is ready to send. */
+export interface Payload {
+  /** Absent if there is none, or if the Request sends its own. */
+  readonly body: FetchInit["body"];
+  /** Whether it may be sent again. */
+  readonly isReplayable: boolean;
+  /** The Content-Type of a body that was turned into bytes. */
+  readonly type?: string | undefined;
+}
+
+export function isStream(body: unknown): boolean {
+  return isObject(body) && ("getReader" in body || Symbol.asyncIterator in body);
+}
+
+/** Whether the body says what its Content-Type is. A string's `text/plain` is only a guess. */
+export function hasOwnType(body: Body): boolean {
+  return body instanceof FormData || body instanceof URLSearchParams ||
+    (body instanceof Blob && body.type !== "");
+}
+
+/** Copies a body that its owner could change while the request waits, as `fetch` does. */
+export function snapshot(body: FetchInit["body"]): FetchInit["body"] {
+  if (body instanceof ArrayBuffer) return body.slice(0);
+  if (ArrayBuffer.isView(body)) {
+    return new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice();
+  }
+  if (body instanceof URLSearchParams) return new URLSearchParams(body);
+  if (!(body instanceof FormData)) return body;
+  const copy = new FormData();
+  body.forEach((value, name) => copy.append(name, value));
+  return copy;
+}
+
+/** Whether a body from `init` can be sent again and is no larger than `maxBytes`. */
+export function fits(body: FetchInit["body"], maxBytes: number): boolean {
+  if (body === undefined || body === null || typeof body === "function") return true;
+  // No character takes more than three bytes, so most strings needn't be encoded to tell.
+  if (typeof body === "string" && body.length * 3 <= maxBytes) return true;
+  if (typeof body === "string" && body.length > maxBytes) return false;
+  const size = sizeOf(body);
+  return size !== undefined && size <= maxBytes;
+}
+
+function sizeOf(body: unknown): number | undefined {
+  if (typeof body === "string") return new TextEncoder().encode(body).length;
+  if (body instanceof ArrayBuffer || ArrayBuffer.isView(body)) return body.byteLength;
+  if (body instanceof Blob) return body.size;
+  if (body instanceof URLSearchParams) return body.toString().length;
+  if (!(body instanceof FormData)) return undefined;
+  let size = 0;
+  body.forEach((value, name) => size += sizeOf(name)! + sizeOf(value)!);
+  return size;
+}
+
+/** Encodes a form once, since each encoding draws a new boundary. */
+export async function encodeForm(form: FormData): Promise<Payload> {
+  const encoded = new Response(form);
+  const type = encoded.headers.get("content-type") ?? undefined;
+  return { body: await encoded.arrayBuffer(), type, isReplayable: true };
+}
+
+/**
+ * Reads a Request's body into bytes, unless it is larger than `maxBytes`. It reads a clone, so that
+ * a larger one is still sent by the Request itself, with its Content-Length.
+ */
+export async function bufferRequest(
+  request: Request,
+  maxBytes: number,
+  signal: AbortSignal,
+): Promise<Payload> {
+  const tooLarge = { body: undefined, isReplayable: false };
+  if (Number(request.headers.get("content-length")) > maxBytes) return tooLarge;
+
+  const clone = request.clone();
+  // Node cancels the original's body when a clone is collected.
+  keepAlive(request, clone);
+  const reader = clone.body!.getReader();
+  // One branch of a tee isn't cancelled until the other is, so neither is awaited.
+  const cancel = (reason?: unknown) => {
+    reader.cancel(reason).catch(ignore);
+    request.body?.cancel(reason).catch(ignore);
+  };
+  const link = relay(sourceOf(signal), { abort: cancel });
+  try {
+    const chunks: ArrayBuffer[] = [];
+    let size = 0;
+    for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+      size += chunk.value.byteLength ?? chunk.value.length;
+      if (size > maxBytes) {
+        reader.cancel().catch(ignore);
+        return tooLarge;
+      }
+      chunks.push(chunk.value as unknown as ArrayBuffer);
+    }
+    cancel();
+    return { body: await new Blob(chunks).arrayBuffer(), isReplayable: true };
+  } finally {
+    link?.unlink();
+  }
+}

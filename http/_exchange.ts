@@ -1,0 +1,137 @@
+import { ignore } from "../policy/_callback.ts";
+import { isNetworkError } from "../policy/_network_error.ts";
+import { abortSourceOf } from "../policy/_run_options.ts";
+import { fatal, isTransient } from "../policy/_tags.ts";
+import { relay } from "../policy/_token.ts";
+import { lastErrorOf, read } from "../policy/errors.ts";
+import { findCause } from "../policy/find_error.ts";
+import { Timeout } from "../policy/timeout.ts";
+import type { Context, Policy } from "../policy/types.ts";
+import { type Body, hasOwnType, type Payload } from "./_body.ts";
+import type { Call } from "./_call.ts";
+import { Candidates } from "./_candidates.ts";
+import { followSignal, keepAlive } from "./_follow_signal.ts";
+import { redactError } from "./_redact.ts";
+import { HttpStatusError } from "./_status_error.ts";
+import { streamingOptions } from "./_streaming.ts";
+import type { CreateFetchOptions } from "./types.ts";
+
+/** What all the requests of one `createFetch` share. */
+export interface Client {
+  readonly fetch: NonNullable<CreateFetchOptions["fetch"]>;
+  readonly retryStatuses: ReadonlySet<number>;
+}
+
+/** One call's attempts, and the responses that they bring. */
+export class Exchange {
+  readonly #client: Client;
+  readonly #call: Call;
+  readonly #payload: Payload;
+  readonly #responses = new Candidates<Response>(cancelBody);
+  readonly #controllers = new WeakMap<Response, AbortController>();
+  /** The latest response with a failing status: the answer, if no attempt follows it. */
+  #failed: Response | undefined;
+  #only: Promise<Response> | undefined;
+
+  constructor(client: Client, call: Call, payload: Payload) {
+    this.#client = client;
+    this.#call = call;
+    this.#payload = payload;
+  }
+
+  async run(policy: Policy<Response>): Promise<Response> {
+    const { url, signal, timeout, maxRetries } = this.#call;
+    const once = !this.#payload.isReplayable;
+    // A user's policy may ignore `once`. It then gets the first attempt's outcome again.
+    const send = (context: Context) =>
+      once ? this.#only ??= this.#attempt(context) : this.#attempt(context);
+    // The policy may have no timeout for the request's own to replace.
+    const task = timeout ? (context: Context) => new Timeout(timeout).run(send, context) : send;
+
+    let response: Response | undefined;
+    try {
+      response = await policy.run(task, { key: url.origin, signal, once, timeout, maxRetries });
+    } catch (error) {
+      const last = signal?.aborted ? undefined : lastErrorOf(error);
+      if (!(last instanceof HttpStatusError && this.#responses.has(last.response))) throw error;
+      response = last.response;
+    } finally {
+      this.#responses.settle(response);
+    }
+    this.#handOver(response);
+    return response;
+  }
+
+  async #attempt(context: Context): Promise<Response> {
+    this.#setFailed(undefined);
+    const controller = new AbortController();
+    relay(abortSourceOf(context), controller);
+    const response = await this.#send(controller.signal);
+    this.#responses.add(response);
+    this.#controllers.set(response, controller);
+
+    const isRetried = this.#client.retryStatuses.has(response.status);
+    if (!isRetried && response.status < 500) return response;
+    // An attempt that was given up on mustn't displace the answer of one that wasn't.
+    if (controller.signal.aborted) this.#responses.discard(response);
+    else this.#setFailed(response);
+    const error = new HttpStatusError(this.#call.method, this.#call.url, response);
+    throw isRetried ? error : fatal(error);
+  }
+
+  async #send(signal: AbortSignal): Promise<Response> {
+    const { fetch } = this.#client;
+    const { request, url } = this.#call;
+    try {
+      const given = this.#payload.body;
+      const body = typeof given === "function" ? await given() : given;
+      if (signal.aborted && body instanceof ReadableStream) body.cancel().catch(ignore);
+      signal.throwIfAborted();
+      return await fetch(request ?? url.href, this.#init(body, signal));
+    } catch (error) {
+      // An abort's reason belongs to whoever aborted: it is neither tagged nor changed.
+      if (signal.aborted) throw signal.reason;
+      throw isWorthRetrying(redactError(error)) ? error : fatal(error);
+    }
+  }
+
+  #init(body: Body, signal: AbortSignal): RequestInit {
+    const { request, rest, setsType } = this.#call;
+    const headers = new Headers(this.#call.headers);
+    if (!setsType) {
+      if (this.#payload.type !== undefined) headers.set("content-type", this.#payload.type);
+      else if (hasOwnType(body)) headers.delete("content-type");
+    }
+    const init: RequestInit = { ...rest, headers, signal };
+    if (body !== undefined) init.body = body;
+    for (const [name, value] of Object.entries(streamingOptions(body, request) ?? {})) {
+      (init as Record<string, unknown>)[name] ??= value;
+    }
+    return init;
+  }
+
+  #setFailed(response: Response | undefined): void {
+    if (this.#failed !== undefined) this.#responses.discard(this.#failed);
+    this.#failed = response;
+  }
+
+  #handOver(response: Response): void {
+    const { signal, request } = this.#call;
+    const controller = this.#controllers.get(response);
+    if (signal === undefined || controller === undefined) return;
+    // On Node, a Request's signal stops following the caller's when the Request is collected.
+    if (request !== undefined) keepAlive(controller, request);
+    followSignal(response, signal, controller);
+  }
+}
+
+function isWorthRetrying(error: unknown): boolean {
+  const isPassing = (cause: object) =>
+    isNetworkError(cause) || read(cause, "name") === "TimeoutError";
+  return findCause(error, isPassing) !== undefined || isTransient(error);
+}
+
+/** Frees the connection. Not awaited: on a teed body that waits for the other branch. */
+function cancelBody(response: Response): void {
+  response.body?.cancel?.().catch(ignore);
+}

@@ -1,0 +1,32 @@
+// The caller's signal must abort the reading of a body, and nothing says when that reading ends.
+// So the signal holds the attempt's controller weakly, and the link goes when the response does.
+
+import { isObject } from "../policy/_check.ts";
+import { type Relay, relay, sourceOf } from "../policy/_token.ts";
+
+const links = new FinalizationRegistry<Relay>((link) => link.unlink());
+const kept = new WeakMap<object, unknown>();
+
+/** Keeps `value` from being collected for as long as `owner` isn't. */
+export function keepAlive(owner: object, value: unknown): void {
+  kept.set(owner, [value, kept.get(owner)]);
+}
+
+/** Passes the signal's abort to `controller` for as long as the response can be read. */
+export function followSignal(
+  response: Response,
+  signal: AbortSignal,
+  controller: AbortController,
+): void {
+  if (!isObject(response.body)) return;
+  // A reader holds only the stream, and a `text()` under way may hold only fetch's own signal.
+  for (const owner of [response, response.body, controller.signal]) keepAlive(owner, controller);
+  const link = relay(sourceOf(signal), weakly(controller));
+  if (link !== undefined) links.register(controller, link);
+}
+
+/** Apart from its caller, so that the closure can't hold the response. */
+function weakly(controller: AbortController): { abort(reason: unknown): void } {
+  const reference = new WeakRef(controller);
+  return { abort: (reason) => reference.deref()?.abort(reason) };
+}
