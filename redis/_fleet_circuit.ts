@@ -1,0 +1,201 @@
+import type { BreakerSettings } from "../circuit/_breaker_options.ts";
+import type { Verdict } from "../circuit/_verdict.ts";
+import { ignore } from "../policy/_callback.ts";
+import { now } from "../policy/_clock.ts";
+import { Timer } from "../policy/_timer.ts";
+import { CIRCUIT } from "./_circuit_script.ts";
+import { type Arguments, FOREVER } from "./_client.ts";
+import { MAX_BATCH } from "./_line.ts";
+import type { Link } from "./_link.ts";
+
+/** The time from one opening or closing of the circuit to the next. */
+export interface Generation {
+  readonly id: number;
+  /** How often the circuit has opened in a row; 0 while it is closed. */
+  readonly opens: number;
+  /** How long the next opening would last, once `openTimeout` has been asked. */
+  nextOpenFor?: number;
+}
+
+/** The fleet's circuit, as Redis last told of it. */
+export interface View {
+  readonly generation: Generation;
+  /** When an open circuit becomes half-open. */
+  readonly until: number;
+  /** When the question was sent. */
+  readonly time: number;
+}
+
+/** One of the fleet's `halfOpenMax` places. */
+export interface Probe {
+  readonly id: string;
+  readonly generation: Generation;
+}
+
+/** A view older than this is not acted on. */
+const MAX_AGE = 1_000;
+/** A view older than this is refreshed in the background when it is read. */
+const REFRESH_AGE = 100;
+/** How long successes are gathered while other calls are running. */
+const FLUSH_DELAY = 100;
+
+/** This process's view of the shared circuit, and its reports to it. */
+export class FleetCircuit {
+  view: View = { generation: { id: 0, opens: 0 }, until: 0, time: -Infinity };
+  readonly #link: Link;
+  readonly #settings: BreakerSettings;
+  readonly #onView: () => void;
+  readonly #keys: string[];
+  readonly #terms: string;
+  /** Calls of this generation that Redis has not been told of, as the script's runs. */
+  #runs: number[] = [];
+  #running = 0;
+  #report: Promise<boolean> | undefined;
+  #isSyncing = false;
+  #timer: Timer | undefined;
+
+  constructor(link: Link, settings: BreakerSettings, onView: () => void) {
+    this.#link = link;
+    this.#settings = settings;
+    this.#onView = onView;
+    this.#keys = ["state", "probes", "failure-times", "failed-calls", "slices"]
+      .map((key) => link.key(`circuit:${key}`));
+    this.#terms = JSON.stringify(settings);
+  }
+
+  /** The view, if it is recent enough to act on. */
+  recentView(): View | undefined {
+    const age = now() - this.view.time;
+    if (age >= MAX_AGE) return undefined;
+    if (age >= REFRESH_AGE) this.#sync();
+    return this.view;
+  }
+
+  /** Renews the view in the background, unless it is new. */
+  refresh(): void {
+    if (now() - this.view.time >= REFRESH_AGE) this.#sync();
+  }
+
+  /** Renews the view, and takes up to `count` probes if it is half-open. Nothing in an outage. */
+  async admit(count: number): Promise<Probe[] | undefined> {
+    const id = this.#link.newId();
+    const probesIn = ([generationId, opens, , length]: number[]) => {
+      const generation = this.#generation(generationId, opens);
+      return Array.from({ length }, (_, index) => ({ id: `${id}:${index + 1}`, generation }));
+    };
+    const args = this.#args("admit", undefined, count, id);
+    const reply = await this.#ask(args, (late) => this.free(probesIn(late)));
+    return reply && probesIn(reply);
+  }
+
+  /** Resolves to whether Redis confirmed it. */
+  async endProbe({ id, generation }: Probe, verdict: Verdict): Promise<boolean> {
+    const args = this.#args("probes", generation, verdict, id);
+    if (!this.#link.isOut()) return await this.#ask(args) !== undefined;
+    this.free([{ id, generation }]);
+    return false;
+  }
+
+  /** Gives back probes of one generation. If this fails, they run out by themselves. */
+  free(probes: Probe[]): void {
+    if (probes.length === 0) return;
+    const ids = probes.map((probe) => probe.id);
+    const args = this.#args("probes", probes[0].generation, "none", ...ids);
+    this.#link.send(CIRCUIT, this.#keys, args).catch(ignore);
+  }
+
+  /** Resolves to whether Redis confirmed it. */
+  async force(action: "reset" | "isolate"): Promise<boolean> {
+    return await this.#ask(this.#args(action, undefined)) !== undefined;
+  }
+
+  beginCall(): void {
+    this.#running++;
+  }
+
+  /** Counts a call that a closed circuit admitted. A failure resolves to whether Redis confirmed it. */
+  endCall(generation: Generation, verdict: Verdict): Promise<boolean> | undefined {
+    this.#running--;
+    if (verdict !== "none" && generation === this.view.generation) {
+      const step = verdict === "success" ? 1 : -1;
+      const last = this.#runs.length - 1;
+      if (this.#runs[last] * step > 0) this.#runs[last] += step;
+      else this.#runs.push(step);
+      if (verdict === "failure") {
+        return this.#report ??= Promise.resolve().then(() => this.#reportFailures());
+      }
+    }
+    this.#planFlush();
+    return undefined;
+  }
+
+  /** The failures of one turn go together, in order with the successes around them. */
+  async #reportFailures(): Promise<boolean> {
+    this.#report = undefined;
+    const replies = [];
+    while (this.#runs.length > 0) replies.push(this.#ask(this.#takeRuns()));
+    return !(await Promise.all(replies)).includes(undefined);
+  }
+
+  // With no call running there must be no timer, so what is left goes at once.
+  #planFlush(): void {
+    if (this.#runs.length === 0) return;
+    if (this.#running === 0) this.#sync();
+    else this.#timer ??= new Timer(FLUSH_DELAY, () => this.#sync());
+  }
+
+  /** Sends the successes, or else only asks, with nobody waiting. One of these is out at a time. */
+  #sync(): void {
+    this.#stopTimer();
+    if (this.#isSyncing || this.#report !== undefined || this.#link.isOut()) return;
+    this.#isSyncing = true;
+    const args = this.#runs.length > 0 ? this.#takeRuns() : this.#args("admit", undefined, 0, "");
+    const sent = now();
+    // An error is left for the next call that needs Redis to find: this one may have raced a shutdown.
+    this.#link.send(CIRCUIT, this.#keys, args).then((reply) => this.#see(reply, sent), ignore)
+      .then(() => {
+        this.#isSyncing = false;
+        this.#planFlush();
+      });
+  }
+
+  #stopTimer(): void {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+  }
+
+  #takeRuns(): Arguments {
+    this.#stopTimer();
+    return this.#args("calls", this.view.generation, ...this.#runs.splice(0, MAX_BATCH));
+  }
+
+  /** A report on a generation says how long it would open the circuit for. */
+  #args(action: string, generation: Generation | undefined, ...rest: Arguments): Arguments {
+    if (generation === undefined) return [action, this.#terms, 0, 0, 0, ...rest];
+    const openFor = generation.nextOpenFor ??= this.#settings.openFor(generation.opens + 1);
+    return [action, this.#terms, generation.id, openFor, this.#settings.probeFor(openFor), ...rest];
+  }
+
+  async #ask(args: Arguments, onLate?: (reply: number[]) => void): Promise<number[] | undefined> {
+    const sent = now();
+    const reply = await this.#link.ask(CIRCUIT, this.#keys, args, onLate);
+    if (reply !== undefined) this.#see(reply, sent);
+    return reply;
+  }
+
+  #see([id, opens, openFor]: number[], sent: number): void {
+    if (sent < this.view.time) return;
+    const generation = this.#generation(id, opens);
+    if (generation !== this.view.generation) {
+      this.#runs = [];
+      this.#stopTimer();
+    }
+    this.view = { generation, until: openFor >= FOREVER ? Infinity : now() + openFor, time: sent };
+    this.#onView();
+  }
+
+  #generation(id: number, opens: number): Generation {
+    const known = this.view.generation;
+    return known.id === id && known.opens === opens ? known : { id, opens };
+  }
+}

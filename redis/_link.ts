@@ -1,0 +1,161 @@
+import { guard, ignore } from "../policy/_callback.ts";
+import * as is from "../policy/_check.ts";
+import { now } from "../policy/_clock.ts";
+import { Timer } from "../policy/_timer.ts";
+import { messageOf } from "../policy/errors.ts";
+import { type Arguments, CLIENT_RULE, hex, type RedisClient, Script } from "./_client.ts";
+
+/** The options that all the Redis policies take. */
+export interface RedisOptions {
+  /** A node-redis or ioredis client, or a cluster. Sentinel neither connects nor closes it. */
+  readonly client: RedisClient;
+  /** Policies of one class and one name share their state. It can't contain braces. */
+  readonly name: string;
+  /** How long a call waits for Redis, in ms, before that counts as an outage. Default 250. */
+  readonly commandTimeout?: number | undefined;
+  /** In an outage: limit this process alone (the default), let all calls through, or refuse all. */
+  readonly onOutage?: "local" | "allow" | "refuse" | undefined;
+  /** Called with the error that begins each outage. By default it goes to `console.error`. */
+  readonly onError?: ((error: unknown) => void) | undefined;
+}
+
+export const REDIS_RULES: is.Rules<RedisOptions> = {
+  client: is.required(CLIENT_RULE),
+  name: is.required({
+    ...is.string,
+    must: "a string that is not empty and has no braces",
+    inRange: (name: string) => /^[^{}]+$/.test(name),
+  }),
+  commandTimeout: is.period,
+  onOutage: is.oneOf("local", "allow", "refuse"),
+  onError: is.func,
+};
+
+/** The options that are left for the in-process class. */
+export function localOptions<Options extends RedisOptions>(
+  options: Options,
+): Omit<Options, keyof RedisOptions> {
+  const local = { ...options };
+  for (const name in REDIS_RULES) Reflect.deleteProperty(local, name);
+  return local;
+}
+
+/** Releases that share a Redis share their state only as long as this stays the same. */
+const FORMAT = "v1";
+
+// It writes, so that a Redis that is read-only or out of memory doesn't pass for healthy.
+const PING = new Script(`redis.call('SET', KEYS[1], 1, 'PX', 1) return {}`);
+
+/** The least time between pings that calls set off. */
+const PING_GAP = 100;
+/** How long a ping may go unanswered before another is sent. It doubles each time. */
+const PING_PATIENCE = 5_000;
+/** A timeout is counted in this many timers, so a stall of the event loop uses up only one. */
+const SLICES = 5;
+
+/** One policy's way to Redis. It knows whether Redis is out, and finds out when it is back. */
+export class Link {
+  readonly onOutage: NonNullable<RedisOptions["onOutage"]>;
+  /** Unique in the fleet. */
+  readonly id: string = hex(crypto.getRandomValues(new Uint8Array(8)));
+  /** What began the outage, while there is one. */
+  outage: { readonly cause: unknown } | undefined = undefined;
+  readonly #client: RedisClient;
+  readonly #name: string;
+  readonly #timeout: number;
+  readonly #onError: (error: unknown) => void;
+  /** Ends the wait of each command that is out. */
+  readonly #waits = new Set<() => void>();
+  #ids = 0;
+  #nextPing = -Infinity;
+  #patience = PING_PATIENCE;
+
+  constructor({ client, name, commandTimeout = 250, onOutage = "local", onError }: RedisOptions) {
+    this.#client = client;
+    this.#name = name;
+    this.#timeout = commandTimeout;
+    this.onOutage = onOutage;
+    this.#onError = onError ? guard(onError, undefined) : (error) => {
+      console.error(`Sentinel: Redis is out for "${name}" (${onOutage}): ${messageOf(error)}`);
+    };
+  }
+
+  /** The braces keep all the keys of one name in one cluster slot. */
+  key(suffix: string): string {
+    return `sentinel:${FORMAT}:{${this.#name}}:${suffix}`;
+  }
+
+  newId(): string {
+    return `${this.id}:${++this.#ids}`;
+  }
+
+  /** Whether Redis is out. Asking is what keeps pings going, so an idle policy needs no timer. */
+  isOut(): boolean {
+    if (this.outage === undefined) return false;
+    if (now() >= this.#nextPing) this.#ping(true);
+    return true;
+  }
+
+  /** Sends a command that no call waits for. It has no timeout, and goes out in an outage too. */
+  send(script: Script, keys: string[], args: Arguments): Promise<number[]> {
+    return script.run(this.#client, keys, args);
+  }
+
+  /**
+   * Sends a command and waits for up to `commandTimeout`. It resolves with nothing in an outage,
+   * and if the answer comes after all, that goes to `onLate`.
+   */
+  ask(
+    script: Script,
+    keys: string[],
+    args: Arguments,
+    onLate: (reply: number[]) => void = ignore,
+  ): Promise<number[] | undefined> {
+    if (this.isOut()) return Promise.resolve(undefined);
+    return new Promise((resolve) => {
+      const end = (reply?: number[]) => {
+        this.#waits.delete(end);
+        timer.cancel();
+        resolve(reply);
+      };
+      const countDown = (ms: number, slices: number): Timer => {
+        const slice = Math.ceil(ms / slices);
+        return new Timer(slice, () => {
+          if (ms > slice) timer = countDown(ms - slice, slices - 1);
+          else this.fail(new Error(`Redis did not answer within ${this.#timeout} ms`));
+        });
+      };
+      let timer = countDown(this.#timeout, SLICES);
+      this.#waits.add(end);
+      this.send(script, keys, args).then(
+        (reply) => this.#waits.has(end) ? end(reply) : onLate(reply),
+        (error) => this.#waits.has(end) && this.fail(error),
+      );
+    });
+  }
+
+  /** Begins an outage, unless one is under way. */
+  fail(cause: unknown): void {
+    if (this.outage !== undefined) return;
+    this.outage = { cause };
+    for (const end of this.#waits) end();
+    this.isOut();
+    this.#onError(cause);
+  }
+
+  #ping(mayRepeat: boolean): void {
+    const sent = now();
+    this.#nextPing = sent + this.#patience;
+    this.#patience *= 2;
+    const settled = () => {
+      this.#nextPing = sent + PING_GAP;
+      this.#patience = PING_PATIENCE;
+    };
+    this.send(PING, [this.key("ping")], []).then(() => {
+      settled();
+      // A slow answer may have sat out the outage in the client's queue, or Redis may still be slow.
+      if (now() - sent <= this.#timeout) this.outage = undefined;
+      else if (mayRepeat && this.outage !== undefined) this.#ping(false);
+    }, settled);
+  }
+}

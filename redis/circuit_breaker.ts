@@ -1,0 +1,185 @@
+import {
+  BREAKER_RULES,
+  breakerSettings,
+  type CircuitBreakerOptions,
+  type CircuitState,
+} from "../circuit/_breaker_options.ts";
+import { judging, type Ticket } from "../circuit/_verdict.ts";
+import { CircuitBreaker } from "../circuit/circuit_breaker.ts";
+import { guard, ignore } from "../policy/_callback.ts";
+import * as is from "../policy/_check.ts";
+import { now } from "../policy/_clock.ts";
+import { around, Layer } from "../policy/_layer.ts";
+import type { Step } from "../policy/_scope.ts";
+import { CircuitOpenError } from "../policy/errors.ts";
+import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
+import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
+import { Link, localOptions, REDIS_RULES, type RedisOptions } from "./_link.ts";
+
+/** Options for a {@linkcode RedisCircuitBreaker}. Failures, calls and probes are the whole fleet's. */
+export interface RedisCircuitBreakerOptions extends CircuitBreakerOptions, RedisOptions {}
+
+type Admission = Probe | "closed" | "outage";
+
+/** Stands in the local breaker for a failure that could not be reported to Redis. */
+const UNREPORTED = Symbol("unreported failure");
+
+/**
+ * A circuit that all the processes with the same `name` share: their failures open it together, and
+ * `halfOpenMax` probes run for all of them. Calls go by a view of it that is at most a second old.
+ *
+ * ```ts
+ * import { RedisCircuitBreaker, type RedisClient } from "@sentinel-ts/sentinel/redis";
+ *
+ * function protectPayments(client: RedisClient) {
+ *   const failureRate = { threshold: 0.5, minimumCalls: 50, period: 10_000 };
+ *   return new RedisCircuitBreaker({ client, name: "payments", failureRate });
+ * }
+ * ```
+ */
+export class RedisCircuitBreaker extends Layer {
+  readonly #options: CircuitBreakerOptions;
+  readonly #link: Link;
+  readonly #fleet: FleetCircuit;
+  readonly #local: CircuitBreaker;
+  readonly #line: Line<Admission>;
+  readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
+  #announced: CircuitState = "closed";
+
+  /** Makes a breaker. By default 5 failures in a row, in the fleet, open it for 30 seconds. */
+  constructor(options: RedisCircuitBreakerOptions) {
+    super();
+    is.checkOptions("create RedisCircuitBreaker", options, { ...BREAKER_RULES, ...REDIS_RULES });
+    const settings = breakerSettings("create RedisCircuitBreaker", options);
+    const { shouldTrip = () => true, onStateChange } = this.#options = localOptions(options);
+    this.#onStateChange = onStateChange && guard(onStateChange, undefined);
+    this.#link = new Link(options);
+    this.#local = new CircuitBreaker({
+      ...this.#options,
+      shouldTrip: (error) => error === UNREPORTED || shouldTrip(error),
+      onStateChange: () => this.#announce(),
+    });
+    this.#fleet = new FleetCircuit(this.#link, settings, () => {
+      // The next outage starts afresh.
+      if (this.#link.outage === undefined && this.#local.state !== "closed") this.#local.reset();
+      this.#announce();
+    });
+    this.#line = new Line({
+      ask: (count) => this.#admit(count),
+      giveBack: (spare) => this.#fleet.free(spare.filter((each) => typeof each === "object")),
+    });
+  }
+
+  /** The state as this process last saw it. Reading it renews an old view in the background. */
+  get state(): CircuitState {
+    this.#fleet.refresh();
+    return this.#announce();
+  }
+
+  /** Closes the circuit for the fleet. Resolves to whether Redis confirmed it. */
+  async reset(): Promise<boolean> {
+    if (await this.#fleet.force("reset")) return true;
+    this.#fleet.view = { ...this.#fleet.view, until: 0, time: -Infinity };
+    this.#local.reset();
+    this.#announce();
+    return false;
+  }
+
+  /** Holds the circuit open for the fleet until a reset. Resolves to whether Redis confirmed it. */
+  async isolate(): Promise<boolean> {
+    if (await this.#fleet.force("isolate")) return true;
+    this.#local.isolate();
+    return false;
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    const call = judging(this.#options, next);
+    const inOutage = this.#inOutage(next);
+    return (scope) => {
+      if (this.#link.isOut()) return inOutage(scope);
+      const view = this.#fleet.recentView();
+      if (view?.generation.opens === 0) return call(scope, this.#callTicket());
+      if (view !== undefined && stateOf(view) === "open") return Promise.reject(refusal(view));
+      return this.#line.wait(scope.source).then((admission) => {
+        if (admission === "outage") return scope.proceed(inOutage);
+        if (admission !== "closed") return call(scope, this.#probeTicket(admission));
+        const { view } = this.#fleet;
+        if (view.generation.opens === 0) return call(scope, this.#callTicket());
+        throw refusal(view);
+      });
+    };
+  }
+
+  #inOutage(next: Step): Step {
+    const link = this.#link;
+    const local = this.#local[around](next);
+    return (scope) => {
+      this.#announce();
+      if (link.onOutage === "allow") return scope.proceed(next);
+      if (link.onOutage === "refuse") {
+        return Promise.reject(new CircuitOpenError("Refused: Redis is out", link.outage));
+      }
+      const { view } = this.#fleet;
+      return stateOf(view) === "open" ? Promise.reject(refusal(view)) : local(scope);
+    };
+  }
+
+  async #admit(count: number): Promise<Answer<Admission>> {
+    if (this.#fleet.recentView()?.generation.opens === 0) return grantAll(count, "closed");
+    const probes = await this.#fleet.admit(count);
+    if (probes === undefined) return grantAll(count, "outage");
+    const { view } = this.#fleet;
+    if (view.generation.opens === 0) return grantAll(count, "closed");
+    if (probes.length === count) return { grants: probes };
+    return { ...refuseAll(() => refusal(view)), grants: probes };
+  }
+
+  #callTicket(): Ticket {
+    const { generation } = this.#fleet.view;
+    this.#fleet.beginCall();
+    return {
+      record: (verdict) => this.#fleet.endCall(generation, verdict)?.then(this.#countIfUnreported),
+    };
+  }
+
+  #probeTicket(probe: Probe): Ticket {
+    return {
+      record: (verdict) => {
+        if (verdict === "none") return void this.#fleet.free([probe]);
+        const report = this.#fleet.endProbe(probe, verdict);
+        return verdict === "failure" ? report.then(this.#countIfUnreported) : report;
+      },
+    };
+  }
+
+  readonly #countIfUnreported = (isReported: boolean) =>
+    isReported ? undefined : this.#local.run(() => Promise.reject(UNREPORTED)).catch(ignore);
+
+  /** Works out the state that calls go by, and tells `onStateChange` if it is new. */
+  #announce(): CircuitState {
+    const to = this.#link.outage === undefined ? stateOf(this.#fleet.view) : this.#stateInOutage();
+    const from = this.#announced;
+    this.#announced = to;
+    if (from !== to) this.#onStateChange?.(from, to);
+    return to;
+  }
+
+  #stateInOutage(): CircuitState {
+    const { onOutage } = this.#link;
+    if (onOutage !== "local") return onOutage === "allow" ? "closed" : "open";
+    return stateOf(this.#fleet.view) === "open" ? "open" : this.#local.state;
+  }
+}
+
+function stateOf({ generation, until }: View): CircuitState {
+  return generation.opens === 0 ? "closed" : now() < until ? "open" : "halfOpen";
+}
+
+function refusal(view: View): CircuitOpenError {
+  if (stateOf(view) === "halfOpen") {
+    return new CircuitOpenError("Refused: the circuit is half-open, and its probes are out");
+  }
+  const retryAfterMs = view.until < Infinity ? Math.ceil(view.until - now()) : undefined;
+  return new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
+}

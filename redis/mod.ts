@@ -1,0 +1,24 @@
+/**
+ * Limits and a circuit that a fleet of processes shares through Redis. The application brings its
+ * own client, node-redis or ioredis.
+ *
+ * ```ts
+ * import { compose } from "@sentinel-ts/sentinel/policy";
+ * import { type RedisClient, RedisRateLimiter, RedisSemaphore } from "@sentinel-ts/sentinel/redis";
+ *
+ * function limitGeocoding(client: RedisClient) {
+ *   return compose(
+ *     new RedisSemaphore({ client, name: "geocoder", permits: 20 }),
+ *     new RedisRateLimiter({ client, name: "geocoder", limit: 50, interval: 1_000 }),
+ *   );
+ * }
+ * ```
+ *
+ * @module
+ */
+
+export type { RedisClient } from "./_client.ts";
+export type { RedisOptions } from "./_link.ts";
+export { RedisCircuitBreaker, type RedisCircuitBreakerOptions } from "./circuit_breaker.ts";
+export { RedisRateLimiter, type RedisRateLimiterOptions } from "./rate_limiter.ts";
+export { RedisSemaphore, type RedisSemaphoreOptions } from "./semaphore.ts";

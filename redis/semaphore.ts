@@ -1,0 +1,144 @@
+import { ignore } from "../policy/_callback.ts";
+import * as is from "../policy/_check.ts";
+import { now } from "../policy/_clock.ts";
+import { around, Layer } from "../policy/_layer.ts";
+import { jitter } from "../policy/_random.ts";
+import type { Step } from "../policy/_scope.ts";
+import { relay } from "../policy/_token.ts";
+import { MAX_QUEUE, QUEUE_RULES, type QueueOptions } from "../policy/_wait_queue.ts";
+import { QueueFullError } from "../policy/errors.ts";
+import { type Lease, Leases } from "./_leases.ts";
+import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
+import { Link, REDIS_RULES, type RedisOptions } from "./_link.ts";
+import { SEMAPHORE } from "./_semaphore_script.ts";
+
+/** Options for a {@linkcode RedisSemaphore}. `maxQueue` bounds this process's queue. */
+export interface RedisSemaphoreOptions extends QueueOptions, RedisOptions {
+  /** How many tasks may run at once in the whole fleet. */
+  readonly permits: number;
+  /** How long a permit outlives a holder that has stopped renewing it, in ms. Default 10,000. */
+  readonly lease?: number | undefined;
+}
+
+const RULES: is.Rules<RedisSemaphoreOptions> = {
+  permits: is.required(is.limit(1)),
+  lease: is.period,
+  ...QUEUE_RULES,
+  ...REDIS_RULES,
+};
+
+/** A permit granted in an outage has no lease. */
+type Grant = Lease | undefined;
+
+/** How often a waiting process asks, on average, for a permit that another may have released. */
+const POLL = 20;
+
+/**
+ * Limits how many tasks run at once in all the processes with the same `name`. A permit is a lease,
+ * renewed while its task runs. If it is lost, the task's signal aborts with an error named
+ * `LeaseLostError`, and the run rejects with that.
+ *
+ * ```ts
+ * import { type RedisClient, RedisSemaphore } from "@sentinel-ts/sentinel/redis";
+ *
+ * function limitExports(client: RedisClient) {
+ *   return new RedisSemaphore({ client, name: "exports", permits: 4, queueTimeout: 30_000 });
+ * }
+ * ```
+ */
+export class RedisSemaphore extends Layer {
+  readonly #link: Link;
+  readonly #keys: string[];
+  readonly #leases: Leases;
+  readonly #line: Line<Grant>;
+  readonly #permits: number;
+  readonly #lease: number;
+  readonly #maxQueue: number;
+  /** The permits that this process has out, with and without a lease. */
+  readonly #out = { leased: 0, unleased: 0 };
+  /** Whether Redis may be holding a permit back for this process. */
+  #isListed = false;
+
+  /** Makes a semaphore. It sends nothing until it is used. */
+  constructor(options: RedisSemaphoreOptions) {
+    super();
+    is.checkOptions("create RedisSemaphore", options, RULES);
+    const { permits, lease = 10_000, maxQueue = MAX_QUEUE, queueTimeout } = options;
+    this.#permits = permits;
+    this.#lease = lease;
+    this.#maxQueue = maxQueue;
+    const link = this.#link = new Link(options);
+    this.#keys = ["leases", "waiting", "polling"].map((key) => link.key(`semaphore:${key}`));
+    this.#leases = new Leases(link, this.#keys, lease);
+    // Only those whom Redis has turned down count against `maxQueue`.
+    this.#line = new Line({
+      ask: (count) => this.#acquire(count),
+      giveBack: (grants) => grants.forEach((grant) => this.#release(grant)),
+      onIdle: () => this.#leave(),
+    }, { maxQueue: Math.max(maxQueue, MAX_QUEUE), queueTimeout });
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    return (scope) =>
+      this.#line.wait(scope.source).then((lease) => {
+        const link = lease && relay(scope.source, lease);
+        return scope.fork(lease).proceed(next).finally(() => {
+          link?.unlink();
+          this.#release(lease);
+        });
+      });
+  }
+
+  async #acquire(count: number): Promise<Answer<Grant>> {
+    const link = this.#link;
+    const id = link.newId();
+    const idsIn = ([length]: number[]) => Array.from({ length }, (_, i) => `${id}:${i + 1}`);
+    const mayWait = this.#maxQueue > 0;
+    const permits = this.#permits - this.#out.unleased;
+    const sent = now();
+    const reply = await link.ask(
+      SEMAPHORE,
+      this.#keys,
+      ["acquire", link.id, permits, this.#lease, count, id, Number(mayWait)],
+      (late) => this.#leases.free(idsIn(late)),
+    );
+    if (reply === undefined) return this.#acquireInOutage(count);
+    const leases = idsIn(reply).map((id) => this.#leases.hold(id, sent));
+    this.#out.leased += leases.length;
+    this.#isListed = mayWait && leases.length < count;
+    return this.#answer(leases, count);
+  }
+
+  #acquireInOutage(count: number): Answer<Grant> {
+    const { onOutage, outage } = this.#link;
+    if (onOutage === "refuse") {
+      return refuseAll(() => new QueueFullError("Refused: Redis is out", outage));
+    }
+    const free = this.#permits - this.#out.leased - this.#out.unleased;
+    const granted = onOutage === "allow" ? count : Math.max(0, Math.min(count, free));
+    this.#out.unleased += granted;
+    return this.#answer(grantAll(granted, undefined).grants, count);
+  }
+
+  #answer(grants: Grant[], count: number): Answer<Grant> {
+    if (grants.length === count) return { grants };
+    const refuse = (ahead: number) =>
+      ahead < this.#maxQueue
+        ? undefined
+        : new QueueFullError(`Refused: the queue is full (maxQueue ${this.#maxQueue})`);
+    return { grants, shortage: { refuse, pollIn: jitter(POLL, 0.5) } };
+  }
+
+  #release(lease: Grant): void {
+    this.#out[lease === undefined ? "unleased" : "leased"]--;
+    if (lease !== undefined) this.#leases.release(lease);
+    this.#line.wake();
+  }
+
+  #leave(): void {
+    if (!this.#isListed) return;
+    this.#isListed = false;
+    this.#link.send(SEMAPHORE, this.#keys, ["leave", this.#link.id]).catch(ignore);
+  }
+}
