@@ -1,0 +1,63 @@
+// What the scripts know of the checkout: its paths, its entries and its programs.
+
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { delimiter, join, relative } from "node:path";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+
+export const root = fileURLToPath(new URL("..", import.meta.url));
+export const runtimesFolder = join(root, "tools/runtimes");
+
+export const readJson = (path) => JSON.parse(readFileSync(path, "utf8"));
+export const denoJson = readJson(join(root, "deno.json"));
+
+/** Each entry as users import it, with its source file. */
+export const entries = Object.entries(denoJson.exports).map(([path, file]) => ({
+  specifier: denoJson.name + path.slice(1),
+  file: file.slice(2),
+}));
+
+const installed = join(runtimesFolder, "node_modules");
+const programs = {
+  node: [process.execPath],
+  deno: [join(installed, "deno", process.platform === "win32" ? "deno.exe" : "deno")],
+  bun: [join(installed, "bun/bin/bun.exe")],
+  npm: process.env.npm_execpath?.endsWith("npm-cli.js")
+    ? [process.execPath, process.env.npm_execpath]
+    : ["npm"],
+  tsc: [process.execPath, join(root, "node_modules/typescript/bin/tsc")],
+};
+
+/** A command as `spawn` takes it, with the project's own copy of the program where there is one. */
+export function resolveCommand([name, ...args]) {
+  const [program, ...first] = programs[name] ?? [name];
+  return [program, [...first, ...args]];
+}
+
+/** The environment of every child process, in which `deno` and `bun` are the pinned ones. */
+export const env = {
+  ...process.env,
+  PATH: [join(installed, ".bin"), join(root, "node_modules/.bin"), process.env.PATH]
+    .join(delimiter),
+  DENO_NO_UPDATE_CHECK: "1",
+};
+
+/** The files under a folder, as sorted paths from `base`. */
+export function filesIn(folder, base = root) {
+  return readdirSync(join(base, folder), { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => relative(base, join(entry.parentPath ?? entry.path, entry.name)))
+    .map((path) => path.replaceAll("\\", "/"))
+    .sort();
+}
+
+/** A new folder that is removed when the process exits. */
+export function scratchFolder(parent = join(root, ".build")) {
+  mkdirSync(parent, { recursive: true });
+  const folder = mkdtempSync(join(parent, "sentinel-"));
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** Whether the module is the script that Node was started with. */
+export const isMain = (meta) => process.argv[1] === fileURLToPath(meta.url);

@@ -1,0 +1,41 @@
+import { spawnSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { readJson, resolveCommand, root, runtimesFolder } from "./_project.mjs";
+
+/** Installs the dev dependencies, Deno and Bun, unless they are there at their locked versions. */
+export function setUp() {
+  // No dependency has an install script, and our own `prepare` would only build dist/.
+  if (!matchesLock(root)) install(root, "the dev dependencies", "--ignore-scripts");
+  if (!matchesLock(runtimesFolder) || !starts("deno") || !starts("bun")) {
+    install(runtimesFolder, "Deno and Bun", "--ignore-scripts=false");
+  }
+}
+
+function matchesLock(folder) {
+  const { packages } = readJson(join(folder, "package-lock.json"));
+  return Object.entries(packages).every(([path, { version, optional }]) => {
+    if (path === "") return true;
+    const manifest = join(folder, path, "package.json");
+    return existsSync(manifest) ? readJson(manifest).version === version : optional === true;
+  });
+}
+
+function starts(runtime) {
+  return spawnSync(...resolveCommand([runtime, "--version"])).status === 0;
+}
+
+function install(cwd, what, scripts) {
+  console.error(`Installing ${what} from npm`);
+  // Some peers in the benchmarks ask for Node 22 and run on 20, so their warnings are left out.
+  const flags = ["--include=dev", "--include=optional", "--no-audit", "--loglevel=error", scripts];
+  const { status } = spawnSync(...resolveCommand(["npm", "ci", ...flags]), {
+    cwd,
+    stdio: ["ignore", process.stderr, process.stderr],
+  });
+  if (status !== 0) {
+    console.error(`Cannot install ${what}: "npm ci" failed in ${cwd}`);
+    process.exit(1);
+  }
+}
