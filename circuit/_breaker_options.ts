@@ -60,7 +60,7 @@ const RATE_RULES: is.Rules<FailureRate> = {
   period: is.period,
 };
 
-const DEFAULT_OPEN_TIMEOUT = 30_000;
+export const DEFAULT_OPEN_TIMEOUT = 30_000;
 
 /** A breaker's options with the defaults filled in. */
 export interface BreakerSettings {

@@ -22,7 +22,7 @@ export const takesTimeout: unique symbol = Symbol("takesTimeout");
  */
 export abstract class Layer<F = never> implements Policy<F> {
   /** @internal */
-  declare readonly [fallbackType]?: F;
+  declare readonly [fallbackType]?: readonly [F];
   #step: Step | undefined;
 
   /**

@@ -10,7 +10,7 @@ import type { fallbackType, Policy } from "./types.ts";
  */
 export type FallbackOf<P> = P extends unknown
   ? typeof fallbackType extends keyof P
-    ? P extends { readonly [fallbackType]?: infer F } ? F : never
+    ? P extends { readonly [fallbackType]?: readonly [infer F] } ? F : never
   : never
   : never;
 

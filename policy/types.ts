@@ -48,7 +48,7 @@ export interface Policy<F = never> {
   /** Runs the task. It never throws synchronously. */
   run<T>(task: Task<T>, options?: RunOptions): Promise<T | F>;
   /** @internal */
-  readonly [fallbackType]?: F;
+  readonly [fallbackType]?: readonly [F];
 }
 
 /**

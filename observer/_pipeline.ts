@@ -1,0 +1,181 @@
+// The order of an observer's policies, and the small steps between them that keep the books.
+
+import { Attempt, callTask } from "../policy/_attempt.ts";
+import { chain } from "../policy/_chain.ts";
+import { timed } from "../policy/_deadline.ts";
+import { hasOverrides } from "../policy/_run_options.ts";
+import type { Scope, Step } from "../policy/_scope.ts";
+import type { Slots } from "../policy/_slots.ts";
+import { ControlBreakerError, RejectedError } from "../policy/errors.ts";
+import type { Policy } from "../policy/types.ts";
+import { RetryLoop, type Supervisor } from "../retry/_retry_loop.ts";
+import { immediate } from "../retry/wait.ts";
+import type { Plan } from "./_plan.ts";
+import type { ObservedRun } from "./_run.ts";
+import type { RejectedBy } from "./hooks.ts";
+
+type Stage = (next: Step) => Step;
+
+/**
+ * Builds the step that runs a task from start to end, of only what is configured. With
+ * `forOverrides` it also has a timeout and a retry loop for a run to turn on.
+ */
+export function pipeline(plan: Plan, slots: Slots, forOverrides: boolean): Step {
+  const { config, cooperative } = plan;
+  const { timeout = 0, totalTimeout = 0, semaphore, policies = [] } = config;
+  const retries = forOverrides || config.maxRetries || config.retryBudget;
+
+  const beforeSlot = stages(
+    totalTimeout > 0 &&
+      ((next) => timed({ ms: totalTimeout, cooperative, overridable: false }, next)),
+    plan.maxConcurrency < Infinity && ((next) => inSlot(plan, slots, next)),
+    semaphore && ((next) => chain([semaphore], next)),
+  );
+  const beforeAttempt = stages(
+    plan.control && controlled,
+    retries && ((next) => retrying(plan).around(next)),
+    plan.hedge && ((next) => chain([plan.hedge!], countHedges(next))),
+    plan.circuitBreaker && ((next) => gate("circuit", plan.circuitBreaker!, next)),
+    plan.rateLimiter && ((next) => gate("rate_limit", plan.rateLimiter!, next)),
+  );
+  const inAttempt = stages(
+    (forOverrides || timeout > 0) &&
+      ((next) => timed({ ms: timeout, cooperative, overridable: true }, next)),
+    policies.length > 0 && ((next) => withoutOverrides(chain(policies, next))),
+  );
+
+  const isBare = beforeSlot.length + beforeAttempt.length + inAttempt.length === 0;
+  if (isBare && config.hooks === undefined) return bare;
+  return [settled, ...beforeSlot, admitted, ...beforeAttempt, counted, ...inAttempt]
+    .reduceRight((next: Step, stage) => stage(next), callTask);
+}
+
+function stages(...candidates: (Stage | false | 0 | undefined)[]): Stage[] {
+  return candidates.filter((stage) => typeof stage === "function");
+}
+
+function runOf(scope: Scope): ObservedRun {
+  return scope.owner as ObservedRun;
+}
+
+function settled(next: Step): Step {
+  return (scope) => {
+    const run = runOf(scope);
+    return scope.proceed(next).then((value) => {
+      run.succeed();
+      return value;
+    }, (error) => {
+      throw run.fail(error);
+    });
+  };
+}
+
+/** The run gives its slot back when it closes its books. */
+function inSlot({ config }: Plan, slots: Slots, next: Step): Step {
+  const hold: Step = (scope) => {
+    runOf(scope).hasSlot = true;
+    return scope.proceed(next);
+  };
+  return (scope) =>
+    slots.tryTake() ? hold(scope) : slots.queue.wait(scope.source, config).then(() => hold(scope));
+}
+
+function admitted(next: Step): Step {
+  return (scope) => {
+    runOf(scope).admit();
+    return next(scope);
+  };
+}
+
+function controlled(next: Step): Step {
+  return (scope) => {
+    const run = runOf(scope);
+    return run.plan.control!("newRequest") ? Promise.reject(run.stopError()) : scope.proceed(next);
+  };
+}
+
+const SUPERVISOR: Supervisor = {
+  allow: (scope, log) => runOf(scope).allowRetry(log),
+  onWait: (scope, retry) => runOf(scope).awaitRetry(retry),
+  onStart: (scope) => runOf(scope).beginRetry(),
+};
+
+function retrying({ config, report }: Plan): RetryLoop {
+  const { maxRetries = 0, retryStrategy = immediate() } = config;
+  return new RetryLoop({ ...config, maxRetries, retryStrategy }, SUPERVISOR, report);
+}
+
+function countHedges(next: Step): Step {
+  return (scope) => {
+    const run = runOf(scope);
+    if (run.isShutDown && run.isTrying) return Promise.reject(run.stopError());
+    if (run.isTrying) run.books.hedges!++;
+    run.isTrying = true;
+    return next(scope);
+  };
+}
+
+/** Counts the refusals of a policy that stands before each attempt. */
+function gate(rejectedBy: RejectedBy, policy: Policy, next: Step): Step {
+  const step = chain([policy], next);
+  return (scope) => {
+    const run = runOf(scope);
+    const { attempts } = run;
+    const result = step(scope);
+    // An attempt that began at once was not refused.
+    if (run.attempts > attempts) return result;
+    return result.catch((error) => {
+      const isRefusal = error instanceof RejectedError || run.attempts === attempts;
+      const isOurs = !scope.aborted && !(error instanceof ControlBreakerError);
+      if (isRefusal && isOurs && !run.isCounted(error)) run.refused(rejectedBy, error);
+      throw error;
+    });
+  };
+}
+
+function counted(next: Step): Step {
+  return (scope) => {
+    const run = runOf(scope);
+    // Only a hedge that was waiting for a rate token can get this far after a shutdown.
+    if (run.isShutDown) return Promise.reject(run.stopError());
+    const start = run.beginAttempt(scope);
+    const attempt = run.attempts;
+    return scope.proceed(next).then((value) => {
+      run.attemptSucceeded(scope, attempt, start);
+      return value;
+    }, (thrown) => {
+      throw run.attemptFailed(scope, attempt, start, thrown);
+    });
+  };
+}
+
+/** A run's `timeout` and `maxRetries` are for the observer, not also for the policies inside it. */
+function withoutOverrides(next: Step): Step {
+  return (scope) => {
+    if (!hasOverrides(scope.settings)) return next(scope);
+    const inner = scope.fork();
+    inner.settings = { ...scope.settings, timeout: undefined, maxRetries: undefined };
+    return next(inner);
+  };
+}
+
+const SPELT_OUT = settled(admitted(counted(callTask)));
+
+/** {@linkcode SPELT_OUT} for an observer that only counts, in one promise rather than three. */
+const bare: Step = (scope) => {
+  if (scope.aborted) return SPELT_OUT(scope);
+  const run = runOf(scope);
+  run.admit();
+  const start = run.beginAttempt(scope);
+  scope.stopwatch?.start();
+  return new Promise((resolve, reject) =>
+    new Attempt(scope).start(scope.task, {
+      resolve(value) {
+        run.attemptSucceeded(scope, 1, start);
+        run.succeed();
+        resolve(value);
+      },
+      reject: (thrown) => reject(run.fail(run.attemptFailed(scope, 1, start, thrown))),
+    }, run)
+  );
+};

@@ -1,0 +1,60 @@
+import { List } from "../policy/_list.ts";
+import { Slots } from "../policy/_slots.ts";
+import { Timer } from "../policy/_timer.ts";
+import { TimeoutError } from "../policy/errors.ts";
+import type { ObservedRun } from "./_run.ts";
+
+/** An observer's runs under way, whatever config each began with, and the slots that they share. */
+export class Roster extends List<ObservedRun> {
+  readonly slots = new Slots(Infinity);
+  isShutDown = false;
+  #hadToAbort = false;
+  #idle: { promise: Promise<void>; resolve(): void } | undefined;
+
+  override remove(run: ObservedRun): void {
+    super.remove(run);
+    if (this.size > 0 || this.#idle === undefined) return;
+    this.#idle.resolve();
+    this.#idle = undefined;
+  }
+
+  idle(): Promise<void> {
+    if (this.size === 0) return Promise.resolve();
+    if (this.#idle === undefined) {
+      let resolve!: () => void;
+      this.#idle = { promise: new Promise((done) => resolve = done), resolve };
+    }
+    return this.#idle.promise;
+  }
+
+  limit(maxConcurrency: number): void {
+    // Runs that began under no limit took no slot, but the new limit counts them.
+    for (const run of maxConcurrency === Infinity ? [] : this.toArray()) {
+      if (run.hasSlot || run.plan.maxConcurrency !== Infinity) continue;
+      run.hasSlot = true;
+      this.slots.force();
+    }
+    this.slots.resize(maxConcurrency);
+  }
+
+  async shutdown(timeout = Infinity): Promise<boolean> {
+    this.isShutDown = true;
+    for (const run of this.toArray()) if (run.isWaiting) run.abort(run.stopError());
+    let timer: Timer | undefined;
+    await new Promise<void>((resolve) => {
+      this.idle().then(resolve);
+      if (timeout < Infinity) timer = new Timer(timeout, () => this.#abortAll(timeout, resolve));
+    });
+    timer?.cancel();
+    return !this.#hadToAbort;
+  }
+
+  #abortAll(timeout: number, giveUp: () => void): void {
+    const runs = this.toArray();
+    const error = new TimeoutError(`Timed out ${timeout} ms after shutdown began`, { timeout });
+    this.#hadToAbort ||= runs.length > 0;
+    for (const run of runs) run.abort(error);
+    // A cooperative run waits for its task, which may never end.
+    if (runs.some((run) => run.plan.cooperative)) giveUp();
+  }
+}

@@ -1,0 +1,213 @@
+import { resume } from "../policy/_chain.ts";
+import * as is from "../policy/_check.ts";
+import { around, Layer, takesTimeout } from "../policy/_layer.ts";
+import { hasOverrides, openScope, RUN_RULES } from "../policy/_run_options.ts";
+import type { Scope, Step } from "../policy/_scope.ts";
+import type { Context, RunOptions, Task } from "../policy/types.ts";
+import { Books } from "./_books.ts";
+import { METRICS_RULES, type Naming, naming } from "./_catalog.ts";
+import { Exporter } from "./_exporter.ts";
+import { failingWhen, valueOrThrow } from "./_failed_value.ts";
+import { pipeline } from "./_pipeline.ts";
+import { Plan } from "./_plan.ts";
+import { Roster } from "./_roster.ts";
+import { ObservedRun } from "./_run.ts";
+import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
+import type { MetricsOptions, MetricsRegistry, Snapshot } from "./metrics.ts";
+
+/** Options for {@linkcode Observer}: its metrics, fixed for life, and its first config. */
+export interface ObserverOptions extends MetricsOptions, ObserverConfig {}
+
+/** Options for one run of an observer. */
+export interface ObserverRunOptions<T> extends RunOptions {
+  /** Treats a value as a failed attempt. When the retries run out, that value is returned. */
+  readonly failWhen?: ((value: T) => boolean) | undefined;
+}
+
+/** How a run ended, from {@linkcode Observer.tryRun}. */
+export type Result<T> =
+  | { readonly ok: true; readonly value: T }
+  | { readonly ok: false; readonly error: unknown };
+
+/** Options for {@linkcode Observer.shutdown}. */
+export interface ShutdownOptions {
+  /** How long attempts may go on, in ms, before they are aborted. By default, until they end. */
+  readonly timeout?: number | undefined;
+}
+
+export const OBSERVER_RULES: is.Rules<ObserverOptions> = { ...METRICS_RULES, ...CONFIG_RULES };
+export const SHUTDOWN_RULES: is.Rules<ShutdownOptions> = { timeout: is.duration };
+const OBSERVER_RUN_RULES = { ...RUN_RULES, failWhen: is.func };
+
+/** What a vector gives its child in place of options, which it has checked once for all of them. */
+export class ChildOptions {
+  readonly config: ObserverConfig;
+  readonly naming: Naming;
+  readonly parent: Exporter;
+
+  constructor(config: ObserverConfig, naming: Naming, parent: Exporter) {
+    this.config = config;
+    this.naming = naming;
+    this.parent = parent;
+  }
+}
+
+/** How a vector reads its children's books. */
+export let booksOf: (observer: Observer) => Books;
+
+/**
+ * Runs tasks under the policies of its config, and counts what happens for Prometheus.
+ *
+ * ```ts
+ * import { Observer, retry } from "@sentinel-ts/sentinel";
+ *
+ * const observer = new Observer({
+ *   namespace: "shop",
+ *   timeout: 2_000,
+ *   maxRetries: 3,
+ *   retryStrategy: retry.exponential(5),
+ *   maxConcurrency: 10,
+ * });
+ * observer.register();
+ *
+ * await observer.run(({ retryCount }) => {
+ *   if (retryCount === 0) throw new Error("flaky");
+ * });
+ * console.log(observer.snapshot().retries); // 1
+ * ```
+ */
+export class Observer extends Layer {
+  /** @internal */
+  readonly [takesTimeout]: boolean = true;
+  readonly #books: Books;
+  readonly #roster = new Roster();
+  readonly #exporter: Exporter;
+  readonly #parent: Exporter | undefined;
+  #plan!: Plan;
+  #usual!: Step;
+  #withOverrides: Step | undefined;
+
+  static {
+    booksOf = (observer) => observer.#books;
+  }
+
+  /** With no options it only counts. Nothing is exported until {@linkcode Observer.register}. */
+  constructor(options: ObserverOptions = {}) {
+    super();
+    const child = options instanceof ChildOptions ? options : undefined;
+    if (child === undefined) is.checkOptions("create Observer", options, OBSERVER_RULES);
+    const names = child?.naming ?? naming("create Observer", options);
+    const books = this.#books = new Books({ ...names.constLabels }, names.buckets);
+    this.#exporter = new Exporter(names, [], () => [books]);
+    this.#parent = child?.parent;
+    this.#use(new Plan("create Observer", child?.config ?? options));
+  }
+
+  /** Runs the task, and counts the run. It never throws synchronously. */
+  override run<T>(task: Task<T>, options?: ObserverRunOptions<T>): Promise<T> {
+    try {
+      const scope = openScope(task, options, OBSERVER_RUN_RULES);
+      if (options?.failWhen === undefined) return this.#observe(scope) as Promise<T>;
+      scope.task = failingWhen(options.failWhen, task);
+      return this.#observe(scope).catch(valueOrThrow) as Promise<T>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** As {@linkcode Observer.run}, but it never rejects. */
+  tryRun<T>(task: Task<T>, options?: ObserverRunOptions<T>): Promise<Result<T>> {
+    return this.run(task, options).then(
+      (value) => ({ ok: true, value }),
+      (error) => ({ ok: false, error }),
+    );
+  }
+
+  /** Turns `fn(context, ...args)` into a function of `...args` whose every call is a run. */
+  wrap<Args extends unknown[], T>(
+    fn: (context: Context, ...args: Args) => T | PromiseLike<T>,
+  ): (...args: Args) => Promise<T> {
+    is.check("wrap function", "fn", fn, is.func);
+    const run = (task: Task<T>) => this.run(task);
+    return function (this: unknown, ...args) {
+      return run((context) => fn.call(this, context, ...args));
+    };
+  }
+
+  /**
+   * Replaces the whole config. Runs under way keep theirs. A breaker or rate limiter whose options
+   * haven't changed keeps its state.
+   */
+  useConfig(config: ObserverConfig): void {
+    is.checkOptions("configure Observer", config, CONFIG_RULES);
+    this.#use(new Plan("configure Observer", config, this.#plan));
+  }
+
+  /** Exports the metrics, by default in prom-client's own registry. A clash throws and adds nothing. */
+  register(registry?: MetricsRegistry): void {
+    this.#exporter.register(registry);
+  }
+
+  /** Stops exporting the metrics there. The counting goes on. */
+  unregister(registry?: MetricsRegistry): void {
+    this.#exporter.unregister(registry);
+  }
+
+  /** The counters and gauges now, exported or not. */
+  snapshot(): Snapshot {
+    return this.#books.snapshot();
+  }
+
+  /** Resolves when no run is in flight or pending. It doesn't wait for abandoned attempts. */
+  idle(): Promise<void> {
+    return this.#roster.idle();
+  }
+
+  /**
+   * Refuses new runs, queued runs and retries with a `ControlBreakerError`, lets attempts finish,
+   * and after `timeout` aborts them with a `TimeoutError`. Resolves to whether none had to be.
+   */
+  async shutdown(options: ShutdownOptions = {}): Promise<boolean> {
+    is.checkOptions("shut down Observer", options, SHUTDOWN_RULES);
+    return await this.#roster.shutdown(options.timeout);
+  }
+
+  /** Shuts down, with no timeout. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.shutdown();
+  }
+
+  /** @internal */
+  [around](next: Step, timedWithin: boolean = false): Step {
+    return (outer) => {
+      const scope = outer.fork();
+      scope.task = (context) => resume(outer, context, context, next);
+      if (timedWithin) scope.settings = { ...scope.settings, timeout: undefined };
+      return this.#observe(scope);
+    };
+  }
+
+  #observe(scope: Scope): Promise<unknown> {
+    const plan = this.#plan;
+    const step = hasOverrides(scope.settings)
+      ? this.#withOverrides ??= pipeline(plan, this.#roster.slots, true)
+      : this.#usual;
+    const run = new ObservedRun(plan, this.#books, this.#roster, scope);
+    scope.source = scope.owner = run;
+    scope.cooperative = plan.cooperative;
+    scope.retryCount = 0;
+    scope.lastError = undefined;
+    return step(scope);
+  }
+
+  #use(plan: Plan): void {
+    this.#parent?.enable(plan.extraMetrics);
+    this.#exporter.enable(plan.extraMetrics);
+    this.#plan = plan;
+    this.#usual = pipeline(plan, this.#roster.slots, false);
+    this.#withOverrides = undefined;
+    this.#books.breaker = plan.circuitBreaker;
+    if (plan.hedge !== undefined) this.#books.hedges ??= 0;
+    this.#roster.limit(plan.maxConcurrency);
+  }
+}
