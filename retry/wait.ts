@@ -8,7 +8,7 @@ import { between, jitter } from "../policy/_random.ts";
 export type WaitFunc = (retry: number, error?: unknown, previousWait?: number) => number;
 
 /** What a {@linkcode WaitFunc} returns to end the run. Every combinator passes it on. */
-export const STOP = -1;
+export const STOP: -1 = -1;
 
 /** Options for {@linkcode exponential}. */
 export interface ExponentialOptions {

@@ -1,0 +1,47 @@
+export const RUNTIMES = { deno: "Deno", bun: "Bun", node: "Node" };
+
+/** The rows of each comparison, one for each runtime. */
+export function comparisons(rows) {
+  const groups = new Map();
+  for (const row of rows) {
+    const key = `${row.name}/${row.peer}`;
+    groups.set(key, [...groups.get(key) ?? [], row]);
+  }
+  return [...groups.values()];
+}
+
+export function figure(value) {
+  return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
+}
+
+function goalOf({ goal, most, unit, runtime }) {
+  if (most !== undefined) return `≤ ${most} ${unit}`.replace(" ×", "×").trim();
+  return goal === undefined ? "none" : `≥ ${goal[runtime] ?? goal}×`;
+}
+
+function cell({ ours, theirs, ratio, unit, goal, most, runtime }) {
+  const missed = ours > most || ratio < (goal?.[runtime] ?? goal) ? " **missed**" : "";
+  if (ratio === undefined) {
+    return `${ours.toFixed(unit ? 2 : 0)} ${unit}`.replace(" ×", "×").trim() + missed;
+  }
+  const [scale, shown] = unit === "ns" && ours > 1e6 ? [1e6, "ms"] : [1, unit];
+  return `${figure(ratio)}× (${figure(ours / scale)} / ${
+    figure(theirs / scale)
+  } ${shown})${missed}`;
+}
+
+/** A Markdown table with a line for each comparison and a column for each runtime. */
+export function table(rows, runtimes) {
+  const lines = [
+    ["Scenario", "Against", "Goal", ...runtimes.map((runtime) => RUNTIMES[runtime])],
+    ...comparisons(rows).map((group) => {
+      const goals = group.map(goalOf);
+      const goal = new Set(goals).size === 1 ? goals[0] : goals.join(", ");
+      return [group[0].name, group[0].peer ?? "", goal, ...group.map(cell)];
+    }),
+  ];
+  const widths = lines[0].map((_, i) => Math.max(...lines.map((line) => line[i].length)));
+  lines.splice(1, 0, widths.map((width) => "-".repeat(width)));
+  return lines.map((line) => `| ${line.map((text, i) => text.padEnd(widths[i])).join(" | ")} |`)
+    .join("\n");
+}
