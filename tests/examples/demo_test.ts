@@ -1,0 +1,82 @@
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { extname } from "node:path";
+import process from "node:process";
+import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { listen } from "../../examples/demo/listen.ts";
+
+const main = fileURLToPath(
+  new URL(`../../examples/demo/main${extname(import.meta.url)}`, import.meta.url),
+);
+
+/** Starts the demo on this runtime; on Deno as `npm start` does, with the task's permissions. */
+function startDemo(...args) {
+  const command = "Deno" in globalThis ? ["run", "--allow-net=127.0.0.1", main] : [main];
+  const child = spawn(process.execPath, [...command, ...args], { timeout: 50_000 });
+  const demo = { child, output: "", closed: once(child, "close") };
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on("data", (chunk) => demo.output += chunk);
+  }
+  return demo;
+}
+
+const numbersAfter = (name, text) =>
+  new RegExp(`^${name} +(.*)`, "m").exec(text)[1].split(/ +/).map(Number);
+
+test("the demo prints a table that agrees with its metrics, and exits", async () => {
+  const demo = startDemo();
+
+  const [code] = await demo.closed;
+
+  assert.equal(code, 0, demo.output);
+  const [plain, observed] = numbersAfter("succeeded", demo.output);
+  assert.ok(observed > plain, demo.output);
+  assert.deepEqual(numbersAfter("sentinel_successes_total", demo.output), [observed]);
+  assert.deepEqual(numbersAfter("sentinel_failures_total", demo.output), [400 - observed]);
+});
+
+test("with --serve the demo stays up and serves its metrics", async () => {
+  const demo = startDemo("--serve", "--port", "0");
+  try {
+    const url = await new Promise((resolve, reject) => {
+      demo.child.stdout.on("data", () => {
+        const match = /Serving (\S+) /.exec(demo.output);
+        if (match) resolve(match[1]);
+      });
+      demo.closed.then(() => reject(new Error(demo.output)));
+    });
+
+    const response = await fetch(url);
+
+    assert.match(response.headers.get("content-type"), /^text\/plain/);
+    assert.match(await response.text(), /^sentinel_successes_total \d+$/m);
+  } finally {
+    demo.child.kill();
+    await demo.closed;
+  }
+});
+
+test("the demo says so when its port is taken", async () => {
+  const other = await listen(() => {});
+  const { port } = new URL(other.url);
+  const demo = startDemo("--serve", "--port", port);
+
+  const [code] = await demo.closed;
+  await other.close();
+
+  assert.equal(code, 2);
+  assert.match(demo.output, new RegExp(`Cannot serve the metrics on port ${port}`));
+});
+
+test("the demo answers a bad argument with its usage", async () => {
+  for (const args of [["--serv"], ["--port", "http"]]) {
+    const demo = startDemo(...args);
+
+    const [code] = await demo.closed;
+
+    assert.equal(code, 2);
+    assert.match(demo.output, /^Usage: npm start/m);
+  }
+});
