@@ -40,21 +40,18 @@ export class RetryLoop {
   around(next: Step): Step {
     return refilling(this.#budget, (scope) => {
       const first = scope.retryCount === 0 ? scope : forRetry(scope, 0, undefined);
-      return next(first).catch((error) => this.#retry(scope, error, next));
+      return next(first).catch((error) => {
+        // Not inside the async loop: a promise that rejects before it has a handler costs Deno a
+        // search through all such promises, which is quadratic when many runs fail together.
+        const log = new FailureLog();
+        return this.#retry(scope, next, log, error, this.#plan(scope, log, 1, error));
+      });
     });
   }
 
-  async #retry(scope: Scope, error: unknown, next: Step): Promise<unknown> {
-    const log = new FailureLog();
+  async #retry(scope: Scope, next: Step, log: FailureLog, error: unknown, wait: number) {
     const backoff = new Backoff();
-    let wait: number | undefined;
     for (let retryCount = 1;; retryCount++) {
-      scope.deadline?.note(error);
-      if (scope.aborted) throw scope.reason;
-      log.add(error);
-      wait = this.#decide(scope, log, retryCount, error, wait);
-      this.#supervisor.onWait?.(scope, { error, wait, retryCount });
-
       const waiting = backoff.wait(scope.settings.skipWaits ? 0 : wait, scope.source);
       if (waiting !== undefined) await waiting;
       if (scope.aborted) throw scope.reason;
@@ -65,7 +62,18 @@ export class RetryLoop {
       } catch (thrown) {
         error = thrown;
       }
+      wait = this.#plan(scope, log, retryCount + 1, error, wait);
     }
+  }
+
+  /** Takes in a failed attempt, and announces the wait before the retry or throws. */
+  #plan(scope: Scope, log: FailureLog, retry: number, error: unknown, lastWait?: number): number {
+    scope.deadline?.note(error);
+    if (scope.aborted) throw scope.reason;
+    log.add(error);
+    const wait = this.#decide(scope, log, retry, error, lastWait);
+    this.#supervisor.onWait?.(scope, { error, wait, retryCount: retry });
+    return wait;
   }
 
   /** Returns the wait before this retry, or throws what the run fails with. */

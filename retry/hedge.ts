@@ -88,8 +88,12 @@ export class Hedge extends Layer {
           token.unlink();
           if (!running.delete(token)) return;
           // A hedge that was refused is no attempt, and says nothing about the task.
-          if (!(isHedge && error instanceof RejectedError)) log.add(error);
-          const fatal = !scope.aborted && isFatal(error);
+          const counts = !(isHedge && error instanceof RejectedError);
+          if (counts) {
+            log.add(error);
+            scope.deadline?.note(error);
+          }
+          const fatal = counts && !scope.aborted && isFatal(error);
           if (running.size > 0 && !fatal) return;
           finish();
           reject(scope.aborted ? scope.reason : log.toError(fatal ? "fatal" : "maxRetries"));
