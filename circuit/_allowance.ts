@@ -13,6 +13,12 @@ export interface Terms {
   readonly maxWait: number;
 }
 
+/**
+ * Timers are a millisecond or more late, which would hold a small bucket far below a fast rate. So
+ * much is made up for; a longer stall is not, since that would end in a burst.
+ */
+const MAX_LATENESS = 16;
+
 /** One key's share of a rate limit: its meter, and the callers waiting on it. */
 export class Allowance extends Item {
   readonly key: string | undefined;
@@ -61,16 +67,17 @@ export class Allowance extends Item {
   }
 
   // A waiter spends only when it is served, so one that leaves has spent nothing.
-  #serve(): void {
+  #serve(due = Infinity): void {
     this.#timer?.cancel();
     const time = now();
+    const late = Math.min(Math.max(0, time - due), MAX_LATENESS);
     while (this.#queue.size > 0) {
-      const wait = this.#admitsAt(time, 0) - time;
-      if (wait > 0) {
-        this.#timer = new Timer(wait, () => this.#serve());
+      const admitsAt = this.#admitsAt(time, 0);
+      if (admitsAt > time) {
+        this.#timer = new Timer(admitsAt - time, () => this.#serve(admitsAt));
         return;
       }
-      this.meter.spend(this.#terms.rate, time);
+      this.meter.spend(this.#terms.rate, time, late);
       this.#queue.grant();
     }
   }

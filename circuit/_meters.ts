@@ -11,8 +11,8 @@ export interface Rate {
 export interface Meter {
   /** When a call can be admitted, with `ahead` calls before it and none before `start`. */
   admitsAt(rate: Rate, time: number, start: number, ahead: number): number;
-  /** Spends one admission. It follows an `admitsAt` for the same `time`. */
-  spend(rate: Rate, time: number): void;
+  /** Spends one admission, `late` ms after it was due. It follows an `admitsAt` for that `time`. */
+  spend(rate: Rate, time: number, late?: number): void;
   /** When it will be as good as new, if nothing more is spent. */
   restsAt(rate: Rate): number;
   convert(from: Rate, to: Rate, time: number): void;
@@ -31,8 +31,9 @@ export class TokenBucket implements Meter {
     return start + Math.max(0, excess / rate.limit);
   }
 
-  spend(rate: Rate, time: number): void {
-    this.#debt = this.#debtAt(rate, time) + rate.interval;
+  /** What would have overflowed while a waiter's timer was late is still the waiters' to spend. */
+  spend(rate: Rate, time: number, late = 0): void {
+    this.#debt = this.#debtAt(rate, time, -late * rate.limit) + rate.interval;
     this.#time = time;
   }
 
@@ -46,8 +47,8 @@ export class TokenBucket implements Meter {
     this.#time = time;
   }
 
-  #debtAt(rate: Rate, time: number): number {
-    return Math.max(0, this.#debt - (time - this.#time) * rate.limit);
+  #debtAt(rate: Rate, time: number, least = 0): number {
+    return Math.max(least, this.#debt - (time - this.#time) * rate.limit);
   }
 }
 

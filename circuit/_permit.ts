@@ -1,5 +1,7 @@
+import { ATTEMPT } from "../policy/_attempt.ts";
 import * as is from "../policy/_check.ts";
-import { type AbortSource, sourceOf } from "../policy/_token.ts";
+import { abortSourceOf, RUN_RULES } from "../policy/_run_options.ts";
+import type { AbortSource } from "../policy/_token.ts";
 
 /** One place in a semaphore. `using` releases it; releasing twice is harmless. */
 export interface Permit {
@@ -9,7 +11,7 @@ export interface Permit {
   [Symbol.dispose](): void;
 }
 
-/** Options for waiting for a {@linkcode Permit}. */
+/** Options for waiting for a {@linkcode Permit}. A task's context will do. */
 export interface AcquireOptions {
   /** Leaves the queue, and rejects with `signal.reason`. */
   readonly signal?: AbortSignal | undefined;
@@ -27,8 +29,9 @@ export function permit(giveBack: () => void): Permit {
 
 /** Checks the options of `acquire`, and throws if their signal has aborted. */
 export function readAcquire(options: AcquireOptions): AbortSource | undefined {
-  is.checkOptions("acquire permit", options, { signal: is.signal });
-  const source = sourceOf(options.signal);
+  const isContext = is.isObject(options) && ATTEMPT in options;
+  is.checkGiven("acquire permit", options, isContext ? RUN_RULES : { signal: is.signal });
+  const source = abortSourceOf(options);
   if (source?.aborted) throw source.reason;
   return source;
 }
