@@ -115,6 +115,7 @@ export class Cache<V = unknown> extends Layer {
     const token = new Token();
     const shared = scope.fork(token);
     shared.deadline = undefined;
+    shared.cooperative = false;
     let ended = false;
     /** Whether this was still the key's load. */
     const end = () => {

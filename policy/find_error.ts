@@ -27,7 +27,7 @@ export function findError(error: unknown, match: object): unknown {
   const stack = [error];
   while (stack.length > 0) {
     const candidate = stack.pop();
-    if (candidate === undefined || seen.has(candidate)) continue;
+    if (candidate === undefined || candidate === null || seen.has(candidate)) continue;
     if (matches(candidate)) return candidate;
     seen.add(candidate);
     const errors = read(candidate, "errors");
