@@ -82,9 +82,10 @@ export async function bufferRequest(
   if (Number(request.headers.get("content-length")) > maxBytes) return tooLarge;
 
   const clone = request.clone();
-  // Node cancels the original's body when a clone is collected.
+  if (clone.body === null) return { body: undefined, isReplayable: true };
+  // Node has cancelled the original's body when a clone was collected.
   keepAlive(request, clone);
-  const reader = clone.body!.getReader();
+  const reader = clone.body.getReader();
   // One branch of a tee isn't cancelled until the other is, so neither is awaited.
   const cancel = (reason?: unknown) => {
     reader.cancel(reason).catch(ignore);
@@ -92,15 +93,16 @@ export async function bufferRequest(
   };
   const link = relay(sourceOf(signal), { abort: cancel });
   try {
-    const chunks: ArrayBuffer[] = [];
+    const chunks = [];
     let size = 0;
     for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+      // Bun lets a stream yield strings.
       size += chunk.value.byteLength ?? chunk.value.length;
       if (size > maxBytes) {
         reader.cancel().catch(ignore);
         return tooLarge;
       }
-      chunks.push(chunk.value as unknown as ArrayBuffer);
+      chunks.push(chunk.value);
     }
     cancel();
     return { body: await new Blob(chunks).arrayBuffer(), isReplayable: true };

@@ -89,9 +89,10 @@ function copy(init: FetchInit | undefined): FetchInit {
 }
 
 function checkBody(method: string, body: FetchInit["body"], request: Request | undefined): void {
-  // Bun has sent a used body as an empty one.
+  // Bun has sent a used body as an empty one. Deno drops the Content-Length of a Request whose
+  // `body` was so much as looked at, so that is left alone where it may be sent.
   const isUsed = body === undefined
-    ? request?.bodyUsed || request?.body?.locked
+    ? request?.bodyUsed
     : body instanceof ReadableStream && body.locked;
   if (isUsed) throw new TypeError("Cannot fetch: the body was already read, or is being read");
   if ((method === "GET" || method === "HEAD") && (body !== undefined || request?.body)) {

@@ -21,6 +21,8 @@ export function followSignal(
   if (!isObject(response.body)) return;
   // A reader holds only the stream, and a `text()` under way may hold only fetch's own signal.
   for (const owner of [response, response.body, controller.signal]) keepAlive(owner, controller);
+  // Deno's own abort ends with the Response. Elsewhere, collecting one frees its unread body.
+  if ("Deno" in globalThis) keepAlive(response.body, response);
   const link = relay(sourceOf(signal), weakly(controller));
   if (link !== undefined) links.register(controller, link);
 }

@@ -9,6 +9,7 @@ import { read } from "../policy/errors.ts";
 import type { Context, Policy } from "../policy/types.ts";
 import { Candidates } from "./_candidates.ts";
 import { DEFAULT_POLICY } from "./_default_policy.ts";
+import { holdEvents } from "./_hold_events.ts";
 import { redactError, redactText, redactUrl } from "./_redact.ts";
 import { parseUrl } from "./_url.ts";
 
@@ -65,7 +66,12 @@ export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>
   const Class = options.WebSocket ?? globalClass<Socket>();
   const target = socketUrl(url);
   const offered = [protocols].flat();
-  const sockets = new Candidates<Socket>(discard);
+  const releases = new Map<Socket, () => void>();
+  const sockets = new Candidates<Socket>((socket) => {
+    socket.close();
+    // A socket that is held would never read the reply to its close.
+    releases.get(socket)?.();
+  });
 
   const connect = async (context: Context) => {
     let socket: Socket;
@@ -76,7 +82,7 @@ export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>
     }
     sockets.add(socket);
     try {
-      await opened(socket, target, context);
+      releases.set(socket, await opened(socket, target, context));
       return socket;
     } catch (error) {
       sockets.discard(socket);
@@ -89,7 +95,12 @@ export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>
     return winner = await compose(policy).run(connect, { key: target.origin, signal });
   } finally {
     sockets.settle(winner);
-    if (winner !== undefined) release(winner);
+    const release = releases.get(winner as Socket);
+    if (release !== undefined) {
+      winner!.removeEventListener("error", ignore);
+      // By the next turn the caller has added its listeners.
+      nextTurn().then(release);
+    }
   }
 }
 
@@ -108,13 +119,12 @@ function socketUrl(url: string | URL): URL {
   throw new TypeError(`Cannot ${ACTION}: "url" must be a ws: or wss: URL, got ${got}`);
 }
 
-/** Resolves when the handshake succeeds, and rejects when it fails or the attempt is aborted. */
-function opened(socket: WebSocketLike, url: URL, context: Context): Promise<void> {
+/** Waits for the handshake, and resolves with the function that releases the socket's events. */
+function opened(socket: WebSocketLike, url: URL, context: Context): Promise<() => void> {
   return new Promise((resolve, reject) => {
     const onOpen = () => {
       stopListening();
-      hold(socket);
-      resolve();
+      resolve(holdEvents(socket));
     };
     const onFailure = (event: unknown) => {
       stopListening();
@@ -132,23 +142,4 @@ function opened(socket: WebSocketLike, url: URL, context: Context): Promise<void
     socket.addEventListener("error", ignore);
     relay(abortSourceOf(context), { abort: reject });
   });
-}
-
-/** The flow control of `ws`, which the standard class lacks. */
-type Pausable = { pause?(): void; resume?(): void };
-
-/** `ws` emits a message that came with the handshake before any promise could pass the socket on. */
-function hold(socket: WebSocketLike): void {
-  (socket as Pausable).pause?.();
-}
-
-function release(socket: WebSocketLike & Pausable): void {
-  socket.removeEventListener?.("error", ignore);
-  if (socket.resume !== undefined) nextTurn().then(() => socket.resume!());
-}
-
-function discard(socket: WebSocketLike & Pausable): void {
-  socket.close();
-  // A paused socket would never read the reply to its close.
-  socket.resume?.();
 }

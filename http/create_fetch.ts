@@ -75,7 +75,9 @@ function replayable(call: Call, maxBytes: number): Payload | Promise<Payload> {
   const reading = (task: (context: Context) => Promise<Payload>) =>
     new Timeout(timeout).run(task, { signal });
   if (body instanceof FormData) return reading(() => encodeForm(body));
-  if (body !== undefined || !request?.body) return { body, isReplayable: true };
+  if (body !== undefined || request === undefined || call.method === "GET") {
+    return { body, isReplayable: true };
+  }
   return reading((context) => bufferRequest(request, maxBytes, context.signal));
 }
 
