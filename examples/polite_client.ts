@@ -3,8 +3,8 @@
 
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { circuit, compose, Observer, retry } from "@sentinel-ts/sentinel";
-import { createFetch } from "@sentinel-ts/sentinel/http";
+import { circuit, compose, Observer, retry } from "../mod.ts";
+import { createFetch } from "../http/mod.ts";
 
 const start = performance.now();
 const log = (text: string) =>
