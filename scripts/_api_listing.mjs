@@ -66,7 +66,7 @@ class Api {
     const hiddenBases = bases.filter((base) => this.#isUnexported(base.symbol));
     const heritage = (node.heritageClauses ?? []).flatMap((clause) => {
       const shown = clause.types.filter((base) =>
-        !hiddenBases.includes(this.#checker.getTypeAtLocation(base))
+        !hiddenBases.some(({ symbol }) => symbol === this.#checker.getTypeAtLocation(base).symbol)
       );
       const keyword = ts.tokenToString(clause.token);
       return shown.length === 0 ? [] : ` ${keyword} ${this.#printList(shown)}`;
