@@ -5,13 +5,15 @@ import type { Step } from "./_scope.ts";
 import type { fallbackType, Policy } from "./types.ts";
 
 /**
- * What a policy may return in place of its task's value.
+ * What a policy may return in place of its task's value. It can't be read off a generic `run`, so
+ * it is `unknown` for a policy that has such a value and isn't typed as `Policy<F>`.
  * @internal
  */
 export type FallbackOf<P> = P extends unknown
   ? typeof fallbackType extends keyof P
     ? P extends { readonly [fallbackType]?: readonly [infer F] } ? F : never
-  : never
+  : P extends Policy ? never
+  : unknown
   : never;
 
 class Composition<F> extends Layer<F> {
