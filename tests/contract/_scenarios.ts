@@ -34,18 +34,24 @@ const scenarios = {
     const controller = new AbortController();
     const { signal } = controller;
     const run = (i) => policy.run(() => i, { signal, key: `key ${i}` });
-    async function oneByOneThenAtOnce(count) {
+    async function oneByOne(count) {
       for (let i = 0; i < count; i++) assert.equal(await run(i), i);
+    }
+    async function atOnce(count) {
       const values = await Promise.all(Array.from({ length: count }, (_, i) => run(count + i)));
       assert.equal(values.at(-1), 2 * count - 1);
     }
+    async function keepsLessThan(bytesPerRun, runs) {
+      await runs(2_000);
+      const before = await liveHeap();
+      await runs(RUNS);
+      const growth = await liveHeap() - before;
+      assert.ok(growth < bytesPerRun * RUNS, `${runs.name}: the heap grew by ${growth} bytes`);
+    }
 
-    await oneByOneThenAtOnce(2_000);
-    const before = await liveHeap();
-    await oneByOneThenAtOnce(RUNS);
-    // The smallest object, kept for each run, would come to more than this.
-    const growth = await liveHeap() - before;
-    assert.ok(growth < 3_000_000, `the heap grew by ${growth} bytes`);
+    await keepsLessThan(20, oneByOne);
+    // The runtime's hash tables keep the size that they grew to, about 40 bytes for each signal.
+    await keepsLessThan(64, atOnce);
 
     let cancelled = 0;
     const count = (error) => cancelled += Number(error === "stop");
