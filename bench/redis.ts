@@ -1,0 +1,117 @@
+// npm run deno -- run -A bench/redis.ts [--write]
+// Calls a second from this process against a redis-server of its own. --write puts them in the docs.
+
+import { Redis } from "ioredis";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
+import { type AddressInfo, createServer } from "node:net";
+import { cpus, tmpdir } from "node:os";
+import process from "node:process";
+import { setImmediate } from "node:timers";
+import { createClient } from "redis";
+import type { Policy } from "../policy/mod.ts";
+import {
+  RedisCircuitBreaker,
+  type RedisOptions,
+  RedisRateLimiter,
+  RedisSemaphore,
+} from "../redis/mod.ts";
+
+const HOST = "127.0.0.1";
+const ROUNDS = 3;
+const ROUND_MS = 400;
+const MANY = 64;
+
+const rate = { limit: 1e9, interval: 1_000 };
+const SCENARIOS: Record<string, (shared: RedisOptions) => Policy> = {
+  "Token bucket": (shared) => new RedisRateLimiter({ ...shared, ...rate }),
+  "Token bucket, a key each": (shared) =>
+    new RedisRateLimiter({ ...shared, ...rate, perKey: true }),
+  "Sliding window": (shared) =>
+    new RedisRateLimiter({ ...shared, ...rate, algorithm: "slidingWindow" }),
+  "Semaphore": (shared) => new RedisSemaphore({ ...shared, permits: MANY }),
+  "Closed circuit": (shared) => new RedisCircuitBreaker(shared),
+};
+
+async function startServer() {
+  const listener = createServer().listen(0, HOST);
+  await once(listener, "listening");
+  const { port } = listener.address() as AddressInfo;
+  await new Promise((resolve) => listener.close(resolve));
+  const args = ["--bind", HOST, "--port", `${port}`, "--save", "", "--dir", tmpdir()];
+  const child = spawn("redis-server", args);
+  await new Promise<void>((resolve, reject) => {
+    child.stdout.on("data", (text) => `${text}`.includes("Ready to accept") && resolve());
+    child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")));
+  });
+  return { port, stop: () => child.kill() };
+}
+
+// The task takes a turn of the event loop, as any I/O would.
+const task = () => new Promise((resolve) => setImmediate(resolve));
+
+/** The median of several rounds, after one to warm up. */
+async function callsPerSecond(policy: Policy, callers: number): Promise<number> {
+  const rounds: number[] = [];
+  for (let round = 0; round <= ROUNDS; round++) {
+    let calls = 0;
+    const start = performance.now();
+    await Promise.all(Array.from({ length: callers }, async (_, caller) => {
+      const options = { key: `${caller}` };
+      for (; performance.now() - start < ROUND_MS; calls++) await policy.run(task, options);
+    }));
+    if (round > 0) rounds.push(calls / (performance.now() - start) * 1_000);
+  }
+  return rounds.sort((a, b) => a - b)[ROUNDS >> 1];
+}
+
+const figure = (value: number) => value.toLocaleString("en-US", { maximumSignificantDigits: 2 });
+
+function table(lines: string[][]): string {
+  const widths = lines[0].map((_, i) => Math.max(...lines.map((line) => line[i].length)));
+  return [lines[0], widths.map((width) => "-".repeat(width)), ...lines.slice(1)]
+    .map((line) => `| ${line.map((text, i) => text.padEnd(widths[i])).join(" | ")} |`).join("\n");
+}
+
+async function measure(port: number): Promise<string> {
+  const ioredis = new Redis({ host: HOST, port });
+  const nodeRedis = await createClient({ socket: { host: HOST, port } }).connect();
+  const lines = [[
+    "Policy",
+    ...["node-redis", "ioredis"].flatMap((name) => [`${name}, 1`, `${name}, ${MANY}`]),
+    "µs a command",
+  ]];
+  for (const [name, make] of Object.entries(SCENARIOS)) {
+    const line = [name];
+    let cost = "";
+    for (const client of [nodeRedis, ioredis]) {
+      // An outage fails the measurement, rather than have it time the local fallback.
+      const policy = make({ client, name, commandTimeout: 10_000, onOutage: "refuse" });
+      await ioredis.flushall();
+      await ioredis.config("RESETSTAT");
+      line.push(figure(await callsPerSecond(policy, 1)));
+      cost = (await ioredis.info("commandstats")).match(/evalsha:.*?usec_per_call=([\d.]+)/)![1];
+      line.push(figure(await callsPerSecond(policy, MANY)));
+    }
+    lines.push([...line, figure(Number(cost))]);
+  }
+  const version = (await ioredis.info("server")).match(/redis_version:(\S+)/)![1];
+  ioredis.disconnect();
+  nodeRedis.destroy();
+  const runtime = ["deno", "bun", "node"].find((name) => name in process.versions)!;
+  const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}`;
+  return `${table(lines)}\n\nRedis ${version} on loopback, ${runtime} ${
+    process.versions[runtime]
+  }; ${machine}.`;
+}
+
+const server = await startServer();
+const results = await measure(server.port).finally(server.stop);
+console.log(results);
+
+if (process.argv.includes("--write")) {
+  const page = new URL("../docs/redis.md", import.meta.url);
+  const section = /(?<=<!-- results -->).*(?=<!-- end of results -->)/s;
+  writeFileSync(page, readFileSync(page, "utf8").replace(section, () => `\n\n${results}\n\n`));
+}

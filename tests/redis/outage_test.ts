@@ -1,0 +1,231 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
+import { deferred, delay, hang, onFakeClock, watch } from "../_helpers.ts";
+import {
+  count,
+  errorOf,
+  fail,
+  holding,
+  HOUR,
+  outcomeOf,
+  redisTest,
+  succeed,
+  times,
+  until,
+} from "./_harness.ts";
+
+/** Each allows two calls, and `strain` makes three. `useUp` leaves a fleet with nothing. */
+const POLICIES = [{
+  Class: RedisRateLimiter,
+  options: { limit: 2, interval: HOUR },
+  refusal: "RateLimitError",
+  strain: (policy) => times(3, () => succeed(policy)),
+  useUp: (policy) => policy.pause(HOUR),
+}, {
+  Class: RedisSemaphore,
+  options: { permits: 2, maxQueue: 0, lease: HOUR },
+  refusal: "QueueFullError",
+  strain: (policy) => times(3, () => outcomeOf(policy.run(() => delay(10)))),
+  async useUp(policy, defer) {
+    const take = () => holding(policy).then((holder) => defer(holder.end), () => false);
+    for (let i = 0; i < 2; i++) await until(take);
+  },
+}, {
+  Class: RedisCircuitBreaker,
+  options: { failureThreshold: 2, openTimeout: HOUR },
+  refusal: "CircuitOpenError",
+  strain: async (policy) => [await fail(policy), await fail(policy), await fail(policy)],
+  useUp: (policy) => policy.isolate(),
+}];
+
+const REFUSED_OF_THREE = { local: 1, allow: 0, refuse: 3 };
+
+const OUTAGES = {
+  restarted: { begin: (server) => server.kill(), end: (server) => server.start() },
+  frozen: { begin: (server) => server.freeze(), end: (server) => server.thaw() },
+};
+
+for (const [how, { begin, end }] of Object.entries(OUTAGES)) {
+  for (const [onOutage, refused] of Object.entries(REFUSED_OF_THREE)) {
+    redisTest(`Redis ${how}: "${onOutage}" decides, and sharing resumes`, async (redis) => {
+      const subjects = await Promise.all(POLICIES.map(async (subject) => {
+        const options = { ...subject.options, commandTimeout: 300, onOutage };
+        return { ...subject, policy: await redis.make(subject.Class, options) };
+      }));
+
+      await begin(redis.server);
+      await Promise.all(subjects.map(async ({ policy, strain, refusal }) => {
+        assert.equal(count(await strain(policy), refusal), refused, refusal);
+      }));
+      assert.equal(redis.errors.length, 3);
+      await end(redis.server);
+
+      await Promise.all(subjects.map(async ({ Class, options, policy, useUp, refusal }) => {
+        // Whatever the outage would answer, one of these two differs from it.
+        await until(async () => await succeed(policy) === "ok");
+        await useUp(await redis.make(Class, options), redis.defer);
+        await until(async () => {
+          const error = await policy.run(() => {}).catch((error) => error);
+          return error?.name === refusal && error.cause === undefined;
+        });
+      }));
+    });
+  }
+}
+
+for (const { Class, options, strain, refusal } of POLICIES) {
+  redisTest(`${Class.name}: flushed scripts and keys heal with no outage`, async (redis) => {
+    const spy = await redis.spy();
+    const policy = await redis.make(Class, { ...options, client: spy.client });
+    assert.equal(count(await strain(policy), refusal), 1);
+    await until(async () => (await succeed(policy), spy.sent.at(-1) === "evalsha"));
+
+    await redis.admin.script("FLUSH");
+    await redis.admin.flushall();
+
+    await until(async () => await succeed(policy) === "ok");
+    assert.ok(count(await strain(policy), refusal) >= 1);
+    assert.deepEqual(redis.errors, []);
+  });
+
+  redisTest(`${Class.name}: a Redis that can't write is out until it can`, async (redis) => {
+    const policy = await redis.make(Class, { ...options, onOutage: "refuse" });
+    await redis.admin.config("SET", "min-replicas-to-write", "1");
+
+    await until(async () => await fail(policy) === refusal);
+    await delay(150);
+    assert.match((await errorOf(policy.run(assert.fail))).cause.message, /NOREPLICAS/);
+    assert.equal(redis.errors.length, 1);
+    await redis.admin.config("SET", "min-replicas-to-write", "0");
+
+    await until(async () => await succeed(policy) === "ok");
+  });
+
+  const withClient = (send, rest) =>
+    new Class({ ...options, client: { eval: send, evalSha: send }, name: "test", ...rest });
+
+  test(
+    `${Class.name}: one call waits commandTimeout for a silent Redis, and later ones don't wait`,
+    onFakeClock(async (clock) => {
+      let sent = 0;
+      const errors = [];
+      const onError = (error) => errors.push(error.message);
+      const policy = withClient(() => (sent++, hang()), { onOutage: "allow", onError });
+
+      const first = watch(policy.run(() => "served"));
+      await clock.tickAsync(249);
+      const second = watch(policy.run(() => "served"));
+      await clock.tickAsync(0);
+      assert.equal(first.status, "pending");
+      await clock.tickAsync(1);
+
+      assert.deepEqual([first.value, second.value], ["served", "served"]);
+      for (let i = 0; i < 100; i++) await policy.run(() => clock.tick(10));
+      assert.deepEqual(errors, ["Redis did not answer within 250 ms"]);
+      assert.deepEqual([sent, clock.countTimers()], [3, 0]);
+    }),
+  );
+
+  test(
+    `${Class.name}: a Redis that answers too slowly stays out`,
+    onFakeClock(async (clock) => {
+      let outages = 0;
+      const onError = () => outages++;
+      const policy = withClient(() => delay(300, [0, 0, 0, 0]), { onOutage: "allow", onError });
+      succeed(policy);
+      await clock.tickAsync(250);
+
+      for (let i = 0; i < 30; i++) await policy.run(() => {}).then(() => clock.tickAsync(100));
+      await clock.tickAsync(1_000);
+
+      assert.deepEqual([outages, clock.countTimers()], [1, 0]);
+    }),
+  );
+
+  test(`${Class.name}: a client that throws or answers junk is an outage`, async () => {
+    for (const send of [() => assert.fail("closed"), () => Promise.resolve("OK")]) {
+      const reported = deferred();
+      const policy = withClient(send, { onOutage: "refuse", onError: reported.resolve });
+      const error = await errorOf(policy.run(() => {}));
+      assert.deepEqual([error.name, error.cause], [refusal, await reported.promise]);
+    }
+  });
+}
+
+redisTest("a stall of the event loop is not an outage", async (redis) => {
+  const options = { limit: 1, interval: HOUR, commandTimeout: 1_000, onOutage: "refuse" };
+  const limiter = await redis.make(RedisRateLimiter, options);
+  const run = succeed(limiter);
+  for (let i = 0; i < 10; i++) await null;
+
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1_100);
+
+  assert.deepEqual([await run, redis.errors], ["ok", []]);
+});
+
+redisTest(
+  "a local semaphore counts the permits that this process has from Redis",
+  async (redis) => {
+    const options = { permits: 2, lease: HOUR, commandTimeout: 500 };
+    const semaphore = await redis.make(RedisSemaphore, options);
+    const leased = await holding(semaphore);
+    redis.server.freeze();
+    const local = await holding(semaphore);
+
+    const third = watch(semaphore.run(() => {}));
+    redis.server.thaw();
+    await delay(200);
+    assert.equal(third.status, "pending");
+    await local.end();
+
+    await until(() => third.status === "fulfilled");
+    assert.equal(await leased.end(), "ok");
+  },
+);
+
+redisTest("waiters keep their order and their rate through an outage", async (redis) => {
+  const options = { limit: 1, interval: 100, maxWait: HOUR, commandTimeout: 200 };
+  const limiter = await redis.make(RedisRateLimiter, options);
+  const order = [];
+  const began = performance.now();
+
+  await times(6, (i) => limiter.run(() => (order.push(i), i === 1 && redis.server.freeze())));
+
+  assert.deepEqual([order, redis.errors.length], [[0, 1, 2, 3, 4, 5], 1]);
+  assert.ok(performance.now() - began >= 500);
+});
+
+redisTest("a circuit known to be open stays open in an outage, until reset", async (redis) => {
+  const options = { failureThreshold: 1, openTimeout: HOUR, commandTimeout: 500 };
+  const breaker = await redis.make(RedisCircuitBreaker, options);
+  await fail(breaker);
+  redis.server.freeze();
+  await until(async () => (await succeed(breaker), redis.errors.length > 0));
+
+  assert.deepEqual([await succeed(breaker), breaker.state], ["CircuitOpenError", "open"]);
+  assert.deepEqual([await breaker.reset(), await succeed(breaker)], [false, "ok"]);
+  assert.deepEqual([await breaker.isolate(), await succeed(breaker)], [false, "CircuitOpenError"]);
+});
+
+redisTest("a failure that can't be reported counts in the local breaker", async (redis) => {
+  const changes = [];
+  const breaker = await redis.make(RedisCircuitBreaker, {
+    failureThreshold: 2,
+    commandTimeout: 500,
+    shouldTrip: (error) => error.message === "down",
+    onStateChange: (_from, to) => changes.push(to),
+  });
+  const call = await holding(breaker);
+  redis.server.freeze();
+
+  assert.deepEqual([await call.fail(), await fail(breaker)], ["Error", "Error"]);
+
+  assert.deepEqual([await succeed(breaker), changes], ["CircuitOpenError", ["open"]]);
+});
+
+redisTest("a pause that Redis doesn't confirm still holds this process back", async (redis) => {
+  const limiter = await redis.make(RedisRateLimiter, { limit: 9, interval: 1, commandTimeout: 50 });
+  redis.server.freeze();
+  assert.deepEqual([await limiter.pause(HOUR), await limiter.tryAcquire()], [false, false]);
+});
