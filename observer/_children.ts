@@ -21,6 +21,8 @@ export class Children {
   readonly #exported = new Map<Observer, Books>();
   /** Children that were removed but may still be in use, for a shutdown to reach. */
   readonly #retired = new Set<WeakRef<Observer>>();
+  /** A run holds its observer's books but not the observer, which must live as long as they do. */
+  readonly #keptByBooks = new WeakMap<Books, Observer>();
   readonly #collected = new FinalizationRegistry<WeakRef<Observer>>((ref) =>
     this.#retired.delete(ref)
   );
@@ -94,6 +96,7 @@ export class Children {
     const ref = new WeakRef(child);
     this.#exported.delete(child);
     this.#retired.add(ref);
+    this.#keptByBooks.set(booksOf(child), child);
     this.#collected.register(child, ref);
   }
 

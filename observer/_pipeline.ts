@@ -109,7 +109,7 @@ function countHedges(next: Step): Step {
   return (scope) => {
     const run = runOf(scope);
     if (run.isShutDown && run.isTrying) return Promise.reject(run.stopError());
-    if (run.isTrying) run.books.hedges!++;
+    if (run.isTrying) run.beginHedge(scope);
     run.isTrying = true;
     return next(scope);
   };

@@ -4,6 +4,7 @@ import type { Control } from "../circuit/controls.ts";
 import { RateLimiter } from "../circuit/rate_limiter.ts";
 import { guard, type Report } from "../policy/_callback.ts";
 import { hasMethods, isObject } from "../policy/_check.ts";
+import { RejectedError, TimeoutError } from "../policy/errors.ts";
 import type { Policy } from "../policy/types.ts";
 import { Hedge } from "../retry/hedge.ts";
 import type { ObserverConfig } from "./config.ts";
@@ -19,7 +20,7 @@ export class Plan {
   readonly cooperative: boolean;
   readonly maxConcurrency: number;
   readonly control: Control | undefined;
-  readonly isPanic: (thrown: unknown) => boolean | undefined;
+  readonly isPanic: (thrown: unknown) => boolean;
   readonly circuitBreaker: Policy | undefined;
   readonly rateLimiter: Policy | undefined;
   readonly hedge: Policy | undefined;
@@ -39,7 +40,10 @@ export class Plan {
     this.control = config.control && guard(config.control, true, report);
     const isPanic = config.isPanic &&
       guard((thrown) => !!config.isPanic!(thrown), undefined!, report);
-    this.isPanic = (thrown) => isPanic?.(thrown) ?? looksLikeBug(thrown);
+    // A rule such as "anything but my own errors" must not turn timeouts and refusals into bugs.
+    this.isPanic = (thrown) =>
+      !(thrown instanceof TimeoutError || thrown instanceof RejectedError) &&
+      (isPanic?.(thrown) ?? looksLikeBug(thrown));
 
     const own = <Name extends "circuitBreaker" | "rateLimiter" | "hedge">(
       name: Name,

@@ -39,7 +39,10 @@ export class Roster extends List<ObservedRun> {
 
   async shutdown(timeout = Infinity): Promise<boolean> {
     this.isShutDown = true;
-    for (const run of this.toArray()) if (run.isWaiting) run.abort(run.stopError());
+    for (const run of this.toArray()) {
+      if (run.isWaiting) run.abort(run.stopError());
+      else run.dropWaitingHedges();
+    }
     let timer: Timer | undefined;
     await new Promise<void>((resolve) => {
       this.idle().then(resolve);

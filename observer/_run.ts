@@ -27,6 +27,10 @@ class Trouble {
   panic: { readonly thrown: unknown } | undefined;
   /** Why an attempt was last cut short from outside. */
   interruption: unknown;
+  /** How many attempts have failed or were cut short. */
+  ended = 0;
+  /** What aborts each hedge of the current try. */
+  hedges: Token[] = [];
 }
 
 /**
@@ -107,8 +111,11 @@ export class ObservedRun extends Token implements Owner {
       this.#countError(error);
     }
     if (start !== undefined) {
-      this.#endAttempt(scope, attempt, start, scope.aborted ? "cancelled" : "failure", error);
+      const told = this.plan.config.recoverPanics === false ? thrown : error;
+      this.#endAttempt(scope, attempt, start, scope.aborted ? "cancelled" : "failure", told);
     }
+    trouble.ended++;
+    if (this.isShutDown) this.dropWaitingHedges();
     return error;
   }
 
@@ -175,8 +182,20 @@ export class ObservedRun extends Token implements Owner {
 
   beginRetry(): void {
     this.#trouble!.counted = [];
+    this.#trouble!.hedges = [];
     this.isTrying = false;
     this.books.retries++;
+  }
+
+  beginHedge(scope: Scope): void {
+    (this.#trouble ??= new Trouble()).hedges.push(scope.source as Token);
+    this.books.hedges!++;
+  }
+
+  /** With no attempt running, a hedge is only waiting for a rate token, and a shutdown ends that. */
+  dropWaitingHedges(): void {
+    if (this.#trouble?.ended !== this.attempts) return;
+    for (const hedge of this.#trouble.hedges) hedge.abort(this.stopError());
   }
 
   /** What a stop at this point rejects with. */
@@ -199,6 +218,8 @@ export class ObservedRun extends Token implements Owner {
       return this.#close("cancelled", this.#caller.reason);
     }
     const trouble = this.#trouble;
+    // A cooperative task that a shutdown aborted may have failed with anything.
+    if (this.aborted && trouble?.interruption === this.reason) error = this.reason;
     if (trouble?.panic !== undefined) error = trouble.panic.thrown;
     else if (!this.isCounted(error)) this.#countRunError(error);
     this.books.failures++;

@@ -32,7 +32,7 @@ export interface ObserverConfig
   readonly policies?: readonly Policy<unknown>[] | undefined;
   /** With false, a panic is counted, never retried, and rethrown as it was. Default true. */
   readonly recoverPanics?: boolean | undefined;
-  /** Replaces the rule for what is a panic. */
+  /** Replaces the rule for what is a panic. A `TimeoutError` or `RejectedError` is never one. */
   readonly isPanic?: ((thrown: unknown) => boolean) | undefined;
   /** One set of hooks, or several. */
   readonly hooks?: Hooks | readonly Hooks[] | undefined;

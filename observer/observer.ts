@@ -181,7 +181,12 @@ export class Observer extends Layer {
   [around](next: Step, timedWithin: boolean = false): Step {
     return (outer) => {
       const scope = outer.fork();
-      scope.task = (context) => resume(outer, context, context, next);
+      scope.task = (context) => {
+        // The task is called further in, and it is there that an abandoned one is counted.
+        const inner = outer.fork();
+        inner.owner ??= scope.owner;
+        return resume(inner, context, context, next);
+      };
       if (timedWithin) scope.settings = { ...scope.settings, timeout: undefined };
       return this.#observe(scope);
     };
