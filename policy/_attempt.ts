@@ -37,6 +37,8 @@ export interface Outcome {
 /** One call of a task. It follows its scope's abort only until the task ends. */
 export class Attempt extends Token {
   readonly scope: Scope;
+  /** Whether the task is a user's policy, so that runs nested in it are still part of this one. */
+  isPolicy = false;
   /** Set while somebody waits for the task. */
   #outcome: Outcome | undefined = undefined;
   #owner: Owner | undefined = undefined;

@@ -1,4 +1,4 @@
-import { ATTEMPT, attempt } from "./_attempt.ts";
+import { ATTEMPT, attempt, type AttemptContext } from "./_attempt.ts";
 import { around, Layer, takesTimeout } from "./_layer.ts";
 import { abortSourceOf, type Given } from "./_run_options.ts";
 import type { Scope, Step } from "./_scope.ts";
@@ -30,6 +30,7 @@ function isOurs(policy: Policy<unknown>): policy is Layer<unknown> {
 function adapt(policy: Policy<unknown>, next: Step): Step {
   return (scope) =>
     attempt(scope, (own) => {
+      (own as AttemptContext)[ATTEMPT].isPolicy = true;
       const { timeout, maxRetries, once, skipWaits } = scope.settings;
       const options = Object.assign(own, { timeout, maxRetries, once, skipWaits });
       return policy.run((given) => resume(scope, own, given ?? own, next), options);

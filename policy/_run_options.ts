@@ -33,6 +33,11 @@ export function openScope(
   const scope = new Scope(task, settingsOf(options), abortSourceOf(options));
   scope.retryCount = options.retryCount ?? 0;
   scope.lastError = options.lastError;
+  const outer = options[ATTEMPT];
+  if (outer?.isPolicy) {
+    scope.cooperative = outer.scope.cooperative;
+    scope.deadline = outer.scope.deadline;
+  }
   return scope;
 }
 
