@@ -30,7 +30,8 @@ export class Backoff {
   wait(ms: number, source: AbortSource | undefined): Promise<void> | undefined {
     if (ms === 0 && !this.#isStarving()) return undefined;
     this.#streak = 0;
-    return ms === 0 ? untilAborted(source, nextTurn()) : sleep(ms, source);
+    // `nextTurn` can't be cancelled, so it is only for where `sleep` would wait on a fake clock.
+    return ms === 0 && timersAreFake() ? untilAborted(source, nextTurn()) : sleep(ms, source);
   }
 
   #isStarving(): boolean {

@@ -3,7 +3,7 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { SharedSemaphore } from "../../circuit/mod.ts";
 
-const { role, buffer, counters, rounds, threads } = workerData;
+const { role, buffer, counters, rounds, threads, someGiveUp } = workerData;
 const semaphore = SharedSemaphore.from(buffer);
 const cells = new Int32Array(counters);
 const [READY, INSIDE, DONE] = [0, 1, 2];
@@ -14,6 +14,13 @@ globalThis.setTimeout = (callback, ms) => realSetTimeout(callback, ms >= 1_000 ?
 
 const pause = (ms) => Atomics.wait(cells, 3, 0, ms);
 
+function giveUp() {
+  const controller = new AbortController();
+  const waiting = semaphore.acquire({ signal: controller.signal });
+  controller.abort();
+  return waiting.then((permit) => permit.release(), () => {});
+}
+
 const roles = {
   /** Races the other threads for permits, and returns the most holders that it saw at once. */
   async contend() {
@@ -22,11 +29,7 @@ const roles = {
     let most = 0;
     async function lane() {
       for (let round = 0; round < rounds; round++) {
-        // Some waiters give up, and must not take a wake-up with them.
-        const controller = new AbortController();
-        const quitter = semaphore.acquire({ signal: controller.signal });
-        controller.abort();
-        await quitter.then((permit) => permit.release(), () => {});
+        if (someGiveUp) await giveUp();
         await semaphore.run(async () => {
           most = Math.max(most, Atomics.add(cells, INSIDE, 1) + 1);
           await (round % 8 === 0 && pause(0.1));

@@ -51,12 +51,14 @@ test("a waiter that gives up takes neither a permit nor another's turn", async (
   assert.deepEqual([await stayer, semaphore.available], ["served", 1]);
 });
 
-for (const permits of [1, 3]) {
-  test(`contending workers keep a limit of ${permits}, and lose no wake-up`, SLOW, async () => {
+// A waiter that gives up wakes the others, so one case goes without.
+for (const [permits, someGiveUp] of [[1, false], [1, true], [3, true]]) {
+  const who = someGiveUp ? "workers that sometimes give up" : "contending workers";
+  test(`${who} keep a limit of ${permits}, and lose no wake-up`, SLOW, async () => {
     const semaphore = new SharedSemaphore(permits);
     await withWorkers(
       semaphore,
-      { role: "contend", threads: 4, rounds: 300 },
+      { role: "contend", threads: 4, rounds: 300, someGiveUp },
       async (next, cells) => {
         const most = Math.max(...await next());
         assert.ok(most >= 1 && most <= permits, `${most} held a permit at once`);

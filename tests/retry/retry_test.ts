@@ -245,6 +245,18 @@ test(
   }),
 );
 
+test("an abort clears the timer by which retries without a wait take a turn", async () => {
+  const controller = new AbortController();
+  const run = retrying({ maxRetries: Infinity }).run(throwing(down), { signal: controller.signal });
+  for (let microtasks = 0; microtasks < 500; microtasks++) await undefined;
+  const realClear = clearTimeout;
+  let cleared = 0;
+  globalThis.clearTimeout = (handle) => (cleared++, realClear(handle));
+  controller.abort("stop");
+  globalThis.clearTimeout = realClear;
+  assert.deepEqual([await failure(run), cleared], ["stop", 1]);
+});
+
 test("a run's maxRetries replaces the policy's, but not a nested run's", async () => {
   const policy = retrying({ maxRetries: 1 });
   await assert.rejects(policy.run(failWith(down), { maxRetries: 4 }), { attempts: 5 });
