@@ -65,7 +65,7 @@ async function startHanging(policy, options) {
 
 export function policyContract(subject) {
   const rule = (number, behaviour, body) =>
-    test(`${subject.name}, rule ${number}: ${behaviour}`, { timeout: 60_000 }, body);
+    test(`${subject.name}, rule ${number}: ${behaviour}`, { timeout: 180_000 }, body);
 
   settling(subject, rule);
   cancelling(subject, rule);

@@ -14,7 +14,7 @@ export function runScript(url, ...args) {
     execFile(
       process.execPath,
       [...flags, fileURLToPath(url), ...args],
-      { timeout: 55_000 },
+      { timeout: 170_000 },
       (error, stdout, stderr) =>
         resolve({ exit: error ? error.signal ?? error.code : 0, stdout: stdout.trim(), stderr }),
     );

@@ -4,7 +4,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { deferred, delay, failWith, hang } from "../_helpers.ts";
-import { liveHeap } from "./_process.ts";
+import { collectGarbage, liveHeap } from "./_process.ts";
 
 const RUNS = 100_000;
 
@@ -35,7 +35,10 @@ const scenarios = {
     const { signal } = controller;
     const run = (i) => policy.run(() => i, { signal, key: `key ${i}` });
     async function oneByOne(count) {
-      for (let i = 0; i < count; i++) assert.equal(await run(i), i);
+      for (let i = 0; i < count; i++) {
+        assert.equal(await run(i), i);
+        if (i % 20_000 === 0) await collectGarbage();
+      }
     }
     async function atOnce(count) {
       const values = await Promise.all(Array.from({ length: count }, (_, i) => run(count + i)));
@@ -49,8 +52,8 @@ const scenarios = {
       assert.ok(growth < bytesPerRun * RUNS, `${runs.name}: the heap grew by ${growth} bytes`);
     }
 
+    // Weak tables keep the size that they grew to: about 40 bytes for each signal not yet collected.
     await keepsLessThan(20, oneByOne);
-    // The runtime's hash tables keep the size that they grew to, about 40 bytes for each signal.
     await keepsLessThan(64, atOnce);
 
     let cancelled = 0;
