@@ -86,6 +86,15 @@ export async function startServer({ cluster = false } = {}) {
   }
 }
 
+/** Waits for the socket to close, so that ioredis's timer doesn't outlast the test. */
+async function closeIoredis(client) {
+  const { stream } = client;
+  const closed = stream?.destroyed === false && once(stream, "close").catch(ignore);
+  client.disconnect();
+  stream?.destroy();
+  await closed;
+}
+
 /** Connects a client that reconnects quickly. Resolves to it and a function that closes it. */
 export async function connect(kind, port, { cluster = false, ...options } = {}) {
   if (kind === "ioredis") {
@@ -93,7 +102,7 @@ export async function connect(kind, port, { cluster = false, ...options } = {}) 
       ? new Cluster([{ host: HOST, port }], { lazyConnect: true, ...options })
       : new Redis({ host: HOST, port, lazyConnect: true, retryStrategy: () => 50, ...options });
     await client.on("error", ignore).connect();
-    return { client, close: () => client.disconnect() };
+    return { client, close: () => closeIoredis(client) };
   }
   const socket = { host: HOST, port, reconnectStrategy: () => 50 };
   const client = cluster
