@@ -9,7 +9,7 @@ import { onFakeClock } from "../_helpers.ts";
 
 const PARAMETERS = {
   seed: Number(process.env.SENTINEL_SEED ?? 20_261),
-  numRuns: Number(process.env.SENTINEL_RUNS ?? 150),
+  numRuns: Number(process.env.SENTINEL_RUNS ?? 400),
 };
 const PERMITS = 2;
 
@@ -23,7 +23,7 @@ const configs = some({
   totalTimeout: fc.constantFrom(10, 30, 100),
   cancellation: fc.constantFrom("abandon", "cooperative"),
   maxRetries: upTo(3),
-  retryStrategy: ms.map(retry.constant),
+  retryStrategy: fc.constantFrom(0, 5, 20, 500, 5_000).map(retry.constant),
   maxConcurrency: upTo(3),
   maxQueue: upTo(3),
   queueTimeout: ms,
@@ -154,10 +154,15 @@ class World {
     }).then(result);
   }
 
+  abort(index) {
+    const unsettled = this.runs.filter((run) => !run.outcome);
+    unsettled[index % unsettled.length]?.controller.abort(new Error("aborted"));
+  }
+
   async take(step) {
     if ("start" in step) this.start(step.start);
-    if ("tick" in step) await this.clock.tickAsync(step.tick);
-    if ("abort" in step) this.runs[step.abort % this.runs.length]?.controller.abort(new Error());
+    if ("tick" in step) await this.clock.tickAsync(step.tick).then(() => this.checkTimers());
+    if ("abort" in step) this.abort(step.abort);
     if ("useConfig" in step) this.observer.useConfig(this.config(step.useConfig));
     if ("shutdown" in step) this.shutdowns.push(this.observer.shutdown(step.shutdown));
     for (let i = 0; i < (step.microtasks ?? 0); i++) await undefined;
@@ -189,18 +194,18 @@ class World {
     this.previous = books;
   }
 
-  /** Lets time pass and ends hung tasks, until nothing moves. */
+  /** Fires the timers one by one and then ends hung tasks, until nothing moves. */
   async drain() {
-    await this.clock.runAllAsync();
-    while (this.running.size > 0) {
-      for (const end of [...this.running]) end();
-      await this.clock.tickAsync(0);
-      if (this.runs.every((run) => run.outcome) && this.running.size === 0) this.checkNoTimer();
-      await this.clock.runAllAsync();
+    while (true) {
+      await this.take({ tick: 0 });
+      if (this.clock.countTimers() > 0) await this.clock.nextAsync();
+      else if (this.running.size === 0) return;
+      else for (const end of [...this.running]) end();
     }
   }
 
-  checkNoTimer() {
+  checkTimers() {
+    if (this.running.size > 0 || this.runs.some((run) => !run.outcome)) return;
     assert.equal(this.clock.countTimers(), 0, "an idle observer holds a timer");
   }
 
@@ -241,11 +246,7 @@ for (const withHooks of [true, false]) {
       (config, schedule) =>
         onFakeClock(async (clock) => {
           const world = new World(clock, config, withHooks);
-          for (const step of schedule) {
-            await world.take(step);
-            const isIdle = world.running.size === 0 && world.runs.every((run) => run.outcome);
-            if (isIdle && "tick" in step) world.checkNoTimer();
-          }
+          for (const step of schedule) await world.take(step);
           await world.drain();
           await world.checkEnd();
         })(),
