@@ -36,7 +36,16 @@ export function runSuite(runtime, files) {
   if (runtime === "node" && !step("node: compile the suite", compileMirror)) return;
   for (const file of files) {
     rmSync(junit, { force: true });
-    step(`${runtime}: ${file}`, () => exec(commands[runtime](file)), countTests);
+    step(`${runtime}: ${file}`, () => runFile(runtime, file), countTests);
+  }
+}
+
+function runFile(runtime, file) {
+  try {
+    exec(commands[runtime](file));
+  } catch (error) {
+    // The lines of the tests that passed would bury those that didn't.
+    throw new Error(error.message.replace(/^(.* \.\.\. ok \(.*\)|\(pass\) .*|✔ .*)\n/gm, ""));
   }
 }
 
