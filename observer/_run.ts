@@ -218,8 +218,8 @@ export class ObservedRun extends Token implements Owner {
       return this.#close("cancelled", this.#caller.reason);
     }
     const trouble = this.#trouble;
-    // A cooperative task that a shutdown aborted may have failed with anything.
-    if (this.aborted && trouble?.interruption === this.reason) error = this.reason;
+    // A shutdown overtakes what isn't in the books yet: a refusal, or a cooperative task's error.
+    if (this.aborted && !this.isCounted(error)) error = this.reason;
     if (trouble?.panic !== undefined) error = trouble.panic.thrown;
     else if (!this.isCounted(error)) this.#countRunError(error);
     this.books.failures++;

@@ -189,3 +189,11 @@ test("bad options reject the shutdown, and the observer goes on", async () => {
   await assert.rejects(observer.shutdown(5_000), TypeError);
   assert.equal(await observer.run(() => "ok"), "ok");
 });
+
+test("a refusal that a shutdown overtakes is counted once", async () => {
+  const circuitBreaker = new circuit.CircuitBreaker();
+  circuitBreaker.isolate();
+  const observer = new Observer({ circuitBreaker });
+  await Promise.all([observer.tryRun(hang), observer.shutdown()]);
+  assertBooks(observer, { failures: 1, errors: 1, rejections: 1, circuitState: 2 });
+});
