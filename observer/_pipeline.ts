@@ -1,6 +1,6 @@
 // The order of an observer's policies, and the small steps between them that keep the books.
 
-import { Attempt, callTask } from "../policy/_attempt.ts";
+import { callTask, type Ending, withEnding } from "../policy/_attempt.ts";
 import { chain } from "../policy/_chain.ts";
 import { timed } from "../policy/_deadline.ts";
 import { hasOverrides } from "../policy/_run_options.ts";
@@ -76,8 +76,7 @@ function inSlot({ config }: Plan, slots: Slots, next: Step): Step {
     runOf(scope).hasSlot = true;
     return scope.proceed(next);
   };
-  return (scope) =>
-    slots.tryTake() ? hold(scope) : slots.queue.wait(scope.source, config).then(() => hold(scope));
+  return (scope) => slots.tryTake() ? hold(scope) : slots.queue.waitWith(scope, config).then(hold);
 }
 
 function admitted(next: Step): Step {
@@ -140,7 +139,7 @@ function counted(next: Step): Step {
     if (run.isShutDown) return Promise.reject(run.stopError());
     const start = run.beginAttempt(scope);
     const attempt = run.attempts;
-    return scope.proceed(next).then((value) => {
+    return scope.proceed(next, start).then((value) => {
       run.attemptSucceeded(scope, attempt, start);
       return value;
     }, (thrown) => {
@@ -159,23 +158,29 @@ function withoutOverrides(next: Step): Step {
   };
 }
 
+/** The ending of a run that is one attempt and nothing else. */
+class BareEnding implements Ending {
+  readonly #start: number | undefined;
+
+  constructor(start: number | undefined) {
+    this.#start = start;
+  }
+
+  succeeded(scope: Scope): void {
+    runOf(scope).attemptSucceeded(scope, 1, this.#start);
+    runOf(scope).succeed();
+  }
+
+  failed(scope: Scope, thrown: unknown): unknown {
+    return runOf(scope).fail(runOf(scope).attemptFailed(scope, 1, this.#start, thrown));
+  }
+}
+
 const SPELT_OUT = settled(admitted(counted(callTask)));
 
 /** {@linkcode SPELT_OUT} for an observer that only counts, in one promise rather than three. */
 const bare: Step = (scope) => {
   if (scope.aborted) return SPELT_OUT(scope);
-  const run = runOf(scope);
-  run.admit();
-  const start = run.beginAttempt(scope);
-  scope.stopwatch?.start();
-  return new Promise((resolve, reject) =>
-    new Attempt(scope).start(scope.task, {
-      resolve(value) {
-        run.attemptSucceeded(scope, 1, start);
-        run.succeed();
-        resolve(value);
-      },
-      reject: (thrown) => reject(run.fail(run.attemptFailed(scope, 1, start, thrown))),
-    }, run)
-  );
+  runOf(scope).admit();
+  return withEnding(scope, callTask, new BareEnding(runOf(scope).beginAttempt(scope)));
 };

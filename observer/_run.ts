@@ -1,7 +1,8 @@
 import { now } from "../policy/_clock.ts";
+import type { Link, List } from "../policy/_list.ts";
 import type { Owner, Scope, Settings } from "../policy/_scope.ts";
 import { fatal } from "../policy/_tags.ts";
-import { type AbortSource, type Relay, relay, Token } from "../policy/_token.ts";
+import { type AbortSource, follow, Token } from "../policy/_token.ts";
 import {
   ControlBreakerError,
   read,
@@ -37,13 +38,15 @@ class Trouble {
  * One run, as the books and the hooks see it: every number that an observer reports changes here.
  * It is also the token by which its caller or a shutdown aborts it.
  */
-export class ObservedRun extends Token implements Owner {
+export class ObservedRun extends Token implements Owner, Link {
+  list: List<Link> | undefined = undefined;
+  previous: Link | undefined = undefined;
+  next: Link | undefined = undefined;
   readonly plan: Plan;
   readonly books: Books;
   readonly #roster: Roster;
   readonly #settings: Settings;
   readonly #caller: AbortSource | undefined;
-  readonly #link: Relay | undefined;
   readonly #start: { readonly epoch: number; readonly time: number } | undefined;
   #trouble: Trouble | undefined = undefined;
   #gauge: "pending" | "inFlight" | undefined = "pending";
@@ -64,7 +67,7 @@ export class ObservedRun extends Token implements Owner {
     this.#start = plan.hooks.onSettled && { epoch: Date.now(), time: now() };
     books.pending++;
     roster.push(this);
-    this.#link = relay(scope.source, this);
+    follow(scope.source, this);
     if (roster.isShutDown) this.abort(this.stopError());
   }
 
@@ -239,7 +242,7 @@ export class ObservedRun extends Token implements Owner {
     if (this.#gauge === "inFlight") this.books.inFlight--;
     else this.books.pending--;
     this.#gauge = undefined;
-    this.#link?.unlink();
+    this.unlink();
     this.#roster.remove(this);
     // Only now, so that the next run never sees more in flight than the limit.
     if (this.hasSlot) this.#roster.slots.release();

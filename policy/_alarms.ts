@@ -2,63 +2,57 @@
 // is cancelled. So deadlines of one length that begin in the same millisecond share one timer.
 
 import { now, timersAreFake } from "./_clock.ts";
-import { Item, List } from "./_list.ts";
+import { type Link, List } from "./_list.ts";
 import { Timer } from "./_timer.ts";
 
-/** One deadline. Unlink it to cancel it. */
-export class Alarm extends Item {
-  readonly due: number;
-  readonly target: { expire(): void };
-
-  constructor(due: number, target: { expire(): void }) {
-    super();
-    this.due = due;
-    this.target = target;
-  }
+/** Something with a deadline. It cancels that by leaving its list. */
+export interface Alarm extends Link {
+  expire(): void;
 }
 
 /** The alarms behind one timer, which lives only as long as one of them does. */
 class Batch extends List<Alarm> {
-  readonly ms: number;
+  #timer: Timer | undefined = undefined;
+  ms = 0;
   /** Alarms that begin before this may join. */
-  readonly closes: number;
-  readonly #timer: Timer;
+  closes = 0;
 
-  constructor(ms: number, start: number) {
-    super();
+  readonly #fire = () => {
+    // Closed, so that an alarm that one of these sets doesn't join and fire at once.
+    this.closes = -Infinity;
+    for (const alarm of this.toArray()) {
+      if (alarm.list !== this) continue;
+      this.remove(alarm);
+      alarm.expire();
+    }
+  };
+
+  open(ms: number, start: number): void {
     // Fake timers are exact and cheap, so they aren't shared. A real one runs a millisecond
     // longer, so that it isn't early for the last to join.
     const slack = timersAreFake() ? 0 : 1;
     this.ms = ms;
     this.closes = start + slack;
-    this.#timer = new Timer(ms + slack, () => {
-      while (this.size > 0) this.shift()!.target.expire();
-    });
+    this.#timer = new Timer(ms + slack, this.#fire);
   }
 
   override remove(alarm: Alarm): void {
     super.remove(alarm);
-    if (this.size === 0) this.#timer.cancel();
+    if (this.size === 0) this.#timer!.cancel();
   }
 }
 
 /** Sets the alarms of one policy. */
 export class Alarms {
-  #batch: Batch | undefined;
+  #batch = new Batch();
 
-  /** Calls `target.expire()` after `ms`. With 0 or `Infinity` there is no alarm. */
-  set(ms: number, target: { expire(): void }): Alarm | undefined {
-    if (ms === 0 || ms === Infinity) return undefined;
-    const start = now();
+  /** Calls `alarm.expire()` when `ms` have passed from `start`, which is now. */
+  set(alarm: Alarm, ms: number, start: number = now()): void {
     let batch = this.#batch;
-    if (
-      batch === undefined || batch.size === 0 || batch.ms !== ms || start >= batch.closes ||
-      timersAreFake()
-    ) {
-      batch = this.#batch = new Batch(ms, start);
+    if (batch.size > 0 && (batch.ms !== ms || start >= batch.closes || timersAreFake())) {
+      batch = this.#batch = new Batch();
     }
-    const alarm = new Alarm(start + ms, target);
+    if (batch.size === 0) batch.open(ms, start);
     batch.push(alarm);
-    return alarm;
   }
 }

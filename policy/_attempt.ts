@@ -12,7 +12,7 @@ export class AttemptContext implements Context {
   readonly lastError: unknown;
   readonly key: string | undefined;
   readonly metadata: Readonly<Record<string, unknown>> | undefined;
-  readonly [ATTEMPT]: Attempt;
+  declare readonly [ATTEMPT]: Attempt;
 
   constructor(attempt: Attempt) {
     const { scope } = attempt;
@@ -28,10 +28,11 @@ export class AttemptContext implements Context {
   }
 }
 
-/** Told how an attempt ended, once. */
-export interface Outcome {
-  resolve(value: unknown): void;
-  reject(error: unknown): void;
+/** What a step does when the steps inside it have ended. */
+export interface Ending {
+  succeeded(scope: Scope): void;
+  /** Returns the error to pass outwards. */
+  failed(scope: Scope, error: unknown): unknown;
 }
 
 /** One call of a task. It follows its scope's abort only until the task ends. */
@@ -40,7 +41,8 @@ export class Attempt extends Token {
   /** Whether the task is a user's policy, so that runs nested in it are still part of this one. */
   isPolicy = false;
   /** Set while somebody waits for the task. */
-  #outcome: Outcome | undefined = undefined;
+  #reject: ((error: unknown) => void) | undefined = undefined;
+  #ending: Ending | undefined = undefined;
   #owner: Owner | undefined = undefined;
   #lastResort: Relay | undefined = undefined;
 
@@ -50,19 +52,23 @@ export class Attempt extends Token {
   }
 
   /** Calls the task. `owner` counts it for as long as it runs on abandoned. */
-  start(task: Task<unknown>, outcome: Outcome, owner: Owner | undefined): void {
+  start(task: Task<unknown>, owner?: Owner, ending?: Ending): Promise<unknown> {
     const { scope } = this;
-    this.#outcome = outcome;
     this.#owner = owner;
-    scope.source?.push(this);
-    if (scope.cooperative) {
-      // A timeout further out that abandons its task doesn't wait, whatever the ones inside do.
-      this.#lastResort = relay(scope.deadline?.abandoning, { abort: (why) => this.#abandon(why) });
-    }
-    call(task, this).then(
-      (value) => this.#end()?.resolve(value),
-      (error) => this.#end()?.reject(error),
-    );
+    this.#ending = ending;
+    scope.source?.add(this);
+    return new Promise((resolve, reject) => {
+      this.#reject = reject;
+      if (scope.cooperative) this.#awaitLastResort();
+      call(task, this).then((value) => {
+        if (!this.#end()) return;
+        this.#reject = undefined;
+        this.#ending?.succeeded(this.scope);
+        resolve(value);
+      }, (error) => {
+        if (this.#end()) this.#fail(error);
+      });
+    });
   }
 
   override abort(reason: unknown): void {
@@ -70,21 +76,31 @@ export class Attempt extends Token {
     if (!this.scope.cooperative) this.#abandon(reason);
   }
 
-  #abandon(reason: unknown): void {
-    const outcome = this.#outcome;
-    if (outcome === undefined) return;
-    this.#outcome = undefined;
-    if (this.#owner !== undefined) this.#owner.books.abandoned++;
-    outcome.reject(reason);
+  /** A timeout further out that abandons its task doesn't wait, whatever the ones inside do. */
+  #awaitLastResort(): void {
+    const abandoning = this.scope.deadline?.abandoning;
+    this.#lastResort = relay(abandoning, { abort: (reason) => this.#abandon(reason) });
   }
 
-  #end(): Outcome | undefined {
-    const outcome = this.#outcome;
-    this.#outcome = undefined;
+  #abandon(reason: unknown): void {
+    if (this.#reject === undefined) return;
+    if (this.#owner !== undefined) this.#owner.books.abandoned++;
+    this.#fail(reason);
+  }
+
+  #fail(error: unknown): void {
+    const reject = this.#reject!;
+    this.#reject = undefined;
+    reject(this.#ending === undefined ? error : this.#ending.failed(this.scope, error));
+  }
+
+  /** The task has ended. Returns whether anybody still waits for it. */
+  #end(): boolean {
     this.unlink();
     this.#lastResort?.unlink();
-    if (outcome === undefined && this.#owner !== undefined) this.#owner.books.abandoned--;
-    return outcome;
+    if (this.#reject !== undefined) return true;
+    if (this.#owner !== undefined) this.#owner.books.abandoned--;
+    return false;
   }
 }
 
@@ -100,10 +116,7 @@ function call(task: Task<unknown>, attempt: Attempt): Promise<unknown> {
 export function attempt(scope: Scope, task: Task<unknown>, owner?: Owner): Promise<unknown> {
   const { source } = scope;
   if (source === undefined) return call(task, new Attempt(scope));
-  if (source.aborted) return Promise.reject(source.reason);
-  return new Promise((resolve, reject) => {
-    new Attempt(scope).start(task, { resolve, reject }, owner);
-  });
+  return source.aborted ? Promise.reject(source.reason) : new Attempt(scope).start(task, owner);
 }
 
 /** Calls the run's task. */
@@ -111,3 +124,24 @@ export const callTask: Step = (scope) => {
   scope.stopwatch?.start();
   return attempt(scope, scope.task, scope.owner);
 };
+
+/**
+ * Takes the step, and then the ending. When the step is the task itself the two share one promise,
+ * and the ending may then run inside an abort, in another's async context: it must call no hook.
+ */
+export function withEnding(scope: Scope, next: Step, ending: Ending): Promise<unknown> {
+  if (next === callTask && !scope.aborted) {
+    scope.stopwatch?.start();
+    return new Attempt(scope).start(scope.task, scope.owner, ending);
+  }
+  return endAfter(scope.proceed(next), scope, ending);
+}
+
+function endAfter(result: Promise<unknown>, scope: Scope, ending: Ending): Promise<unknown> {
+  return result.then((value) => {
+    ending.succeeded(scope);
+    return value;
+  }, (error) => {
+    throw ending.failed(scope, error);
+  });
+}

@@ -1,32 +1,41 @@
 import { type Alarm, Alarms } from "./_alarms.ts";
+import { type Ending, withEnding } from "./_attempt.ts";
 import { now } from "./_clock.ts";
+import type { Link, List } from "./_list.ts";
 import type { Scope, Step } from "./_scope.ts";
 import { Token } from "./_token.ts";
 import { TimeoutError } from "./errors.ts";
 import { findError } from "./find_error.ts";
 
 /** A token that aborts when its time is up, or when its parent does. */
-export class Deadline extends Token {
+export class Deadline extends Token implements Alarm, Ending {
+  list: List<Link> | undefined = undefined;
+  previous: Link | undefined = undefined;
+  next: Link | undefined = undefined;
   readonly ms: number;
   readonly cooperative: boolean;
-  readonly outer: Deadline | undefined;
   expired = false;
   /** The latest failure inside this deadline, to become the `cause` of its error. */
   lastError: unknown = undefined;
-  readonly #alarm: Alarm | undefined;
+  readonly #start: number;
+  readonly #around: Scope;
 
-  constructor(scope: Scope, ms: number, cooperative: boolean, alarms: Alarms) {
+  constructor(scope: Scope, ms: number, cooperative: boolean, start: number) {
     super();
     this.ms = ms;
     this.cooperative = cooperative;
-    this.outer = scope.deadline;
-    this.#alarm = alarms.set(ms, this);
-    scope.source?.push(this);
+    this.#around = scope;
+    this.#start = start;
+    scope.source?.add(this);
+  }
+
+  get outer(): Deadline | undefined {
+    return this.#around.deadline;
   }
 
   /** This deadline or one around it, if it would pass during a wait of `ms`. */
   passingWithin(ms: number): Deadline | undefined {
-    if (this.#alarm !== undefined && now() + ms > this.#alarm.due) return this;
+    if (this.ms > 0 && now() + ms > this.#start + this.ms) return this;
     return this.outer?.passingWithin(ms);
   }
 
@@ -49,8 +58,23 @@ export class Deadline extends Token {
     if (this.expired) (this.reason as TimeoutError).cause = error;
   }
 
-  end(): void {
-    this.#alarm?.unlink();
+  succeeded(): void {
+    this.#end();
+  }
+
+  failed(_scope: Scope, error: unknown): unknown {
+    this.#end();
+    if (this.#around.aborted) {
+      this.outer?.note(error);
+      return this.#around.reason;
+    }
+    if (!this.expired) return error;
+    this.note(error);
+    return this.reason;
+  }
+
+  #end(): void {
+    this.list?.remove(this);
     this.unlink();
   }
 }
@@ -67,25 +91,15 @@ export interface Timing {
 /** Runs `next` under a deadline. */
 export function timed({ ms: usual, cooperative, overridable }: Timing, next: Step): Step {
   const alarms = new Alarms();
-  return (scope) => {
+  return (scope, time) => {
     const ms = overridable ? scope.settings.timeout ?? usual : usual;
     if (ms === 0 && !cooperative) return next(scope);
-    const deadline = new Deadline(scope, ms, cooperative, alarms);
+    const start = time ?? now();
+    const deadline = new Deadline(scope, ms, cooperative, start);
+    if (ms > 0 && ms < Infinity) alarms.set(deadline, ms, start);
     const inner = scope.fork(deadline);
     inner.deadline = deadline;
     inner.cooperative = cooperative;
-    return next(inner).then((value) => {
-      deadline.end();
-      return value;
-    }, (error) => {
-      deadline.end();
-      if (scope.aborted) {
-        scope.deadline?.note(error);
-        throw scope.reason;
-      }
-      if (!deadline.expired) throw error;
-      deadline.note(error);
-      throw deadline.reason;
-    });
+    return withEnding(inner, next, deadline);
   };
 }

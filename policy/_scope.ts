@@ -9,9 +9,10 @@ export type Settings = Omit<RunOptions, "signal">;
 /**
  * The rest of a run, from one policy inwards. A step never throws synchronously, and it rejects
  * when its scope aborts, so the policy around it has no need to race it.
+ * `time` is the clock's reading if the caller has just taken one, since that isn't cheap.
  * @internal
  */
-export type Step = (scope: Scope) => Promise<unknown>;
+export type Step = (scope: Scope, time?: number) => Promise<unknown>;
 
 /** The observer that a run belongs to, as far as the policies inside it need to know. */
 export interface Owner {
@@ -66,7 +67,7 @@ export class Scope {
   }
 
   /** Takes the step unless the run is aborted. Policies go on this way after any wait. */
-  proceed(step: Step): Promise<unknown> {
-    return this.aborted ? Promise.reject(this.reason) : step(this);
+  proceed(step: Step, time?: number): Promise<unknown> {
+    return this.aborted ? Promise.reject(this.reason) : step(this, time);
   }
 }

@@ -45,8 +45,7 @@ export class Slots {
   /** Runs `next` in a slot. */
   around(next: Step, bounds: QueueOptions = {}): Step {
     const hold = holding(this.release, next);
-    return (scope) =>
-      this.tryTake() ? hold(scope) : this.queue.wait(scope.source, bounds).then(() => hold(scope));
+    return (scope) => this.tryTake() ? hold(scope) : this.queue.waitWith(scope, bounds).then(hold);
   }
 }
 

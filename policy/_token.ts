@@ -1,27 +1,28 @@
 // Cancellation inside Sentinel. An AbortSignal costs microseconds to make on Node 20 and its
 // listener list is O(n), so policies pass tokens, and a signal is made only when a task reads one.
 
-import { Item, type Link, List } from "./_list.ts";
-
-/** Told when a token aborts. */
-export interface Listener extends Link {
+/** Told when its source aborts. */
+export interface Listener {
+  /** What it listens to now. The source keeps this up to date. */
+  source: AbortSource | undefined;
   abort(reason: unknown): void;
 }
 
-/** The listening side of a cancellation. A listener pushed after the abort is never told. */
+/** The listening side of a cancellation. A listener added after the abort is never told. */
 export interface AbortSource {
   readonly aborted: boolean;
   readonly reason: unknown;
-  push(listener: Listener): void;
+  add(listener: Listener): void;
+  remove(listener: Listener): void;
 }
 
-/** A light AbortController. It is a listener too: `parent.push(child)` passes an abort down. */
-export class Token extends List<Listener> implements AbortSource, Listener {
-  list: List<Link> | undefined = undefined;
-  previous: Link | undefined = undefined;
-  next: Link | undefined = undefined;
+/** A light AbortController. It is a listener too: `parent.add(child)` passes an abort down. */
+export class Token implements AbortSource, Listener {
+  source: AbortSource | undefined = undefined;
   aborted = false;
   reason: unknown = undefined;
+  /** Nearly every token has one listener, which needs no set. */
+  #listeners: Listener | Set<Listener> | undefined = undefined;
   #controller: AbortController | undefined = undefined;
 
   get signal(): AbortSignal {
@@ -32,27 +33,49 @@ export class Token extends List<Listener> implements AbortSource, Listener {
     return this.#controller.signal;
   }
 
+  add(listener: Listener): void {
+    const listeners = this.#listeners;
+    listener.source = this;
+    if (listeners === undefined) this.#listeners = listener;
+    else if (listeners instanceof Set) listeners.add(listener);
+    else this.#listeners = new Set([listeners, listener]);
+  }
+
+  remove(listener: Listener): void {
+    listener.source = undefined;
+    if (this.#listeners === listener) this.#listeners = undefined;
+    else (this.#listeners as Set<Listener>).delete(listener);
+  }
+
   abort(reason: unknown): void {
     if (this.aborted) return;
     this.aborted = true;
     this.reason = reason;
     this.#controller?.abort(reason);
-    abortAll(this, reason);
+    const listeners = this.#listeners;
+    if (listeners !== undefined) {
+      abortAll(listeners instanceof Set ? listeners : [listeners], reason);
+    }
   }
 
-  /** Stops following its parent. */
+  /** Stops following its source. */
   unlink(): void {
-    this.list?.remove(this);
+    this.source?.remove(this);
   }
 }
 
-/** A caller's signal. All its runs share one event listener, held only while one of them listens. */
-class SignalSource extends List<Listener> implements AbortSource {
+/** The listeners of each signal that has any. They share one event listener. */
+const audiences = new WeakMap<AbortSignal, Set<Listener>>();
+
+function onAbort(this: AbortSignal): void {
+  abortAll(audiences.get(this) ?? [], this.reason);
+}
+
+/** A caller's signal. */
+class SignalSource implements AbortSource {
   readonly #signal: AbortSignal;
-  readonly #onAbort = () => abortAll(this, this.reason);
 
   constructor(signal: AbortSignal) {
-    super();
     this.#signal = signal;
   }
 
@@ -64,41 +87,50 @@ class SignalSource extends List<Listener> implements AbortSource {
     return this.#signal.reason;
   }
 
-  override push(listener: Listener): void {
-    if (this.size === 0) this.#signal.addEventListener("abort", this.#onAbort);
-    super.push(listener);
+  add(listener: Listener): void {
+    listener.source = this;
+    const audience = audiences.get(this.#signal);
+    if (audience !== undefined) return void audience.add(listener);
+    audiences.set(this.#signal, new Set<Listener>().add(listener));
+    this.#signal.addEventListener("abort", onAbort);
   }
 
-  override remove(listener: Listener): void {
-    super.remove(listener);
-    if (this.size === 0) this.#signal.removeEventListener("abort", this.#onAbort);
+  remove(listener: Listener): void {
+    listener.source = undefined;
+    const audience = audiences.get(this.#signal)!;
+    audience.delete(listener);
+    if (audience.size > 0) return;
+    audiences.delete(this.#signal);
+    this.#signal.removeEventListener("abort", onAbort);
   }
 }
 
-function abortAll(listeners: List<Listener>, reason: unknown): void {
-  while (listeners.size > 0) listeners.shift()!.abort(reason);
+function abortAll(listeners: Iterable<Listener>, reason: unknown): void {
+  for (const listener of listeners) {
+    listener.source!.remove(listener);
+    listener.abort(reason);
+  }
 }
-
-const sources = new WeakMap<AbortSignal, SignalSource>();
 
 export function sourceOf(signal: AbortSignal | null | undefined): AbortSource | undefined {
-  if (signal === undefined || signal === null) return undefined;
-  let source = sources.get(signal);
-  if (source === undefined) sources.set(signal, source = new SignalSource(signal));
-  return source;
+  return signal === undefined || signal === null ? undefined : new SignalSource(signal);
 }
 
-/** Passes an abort on to something that can't stand in the source's list itself. */
-export class Relay extends Item implements Listener {
+/** Passes an abort on to something that is no listener, or that already listens to another source. */
+export class Relay implements Listener {
+  source: AbortSource | undefined = undefined;
   readonly #target: Pick<Listener, "abort">;
 
   constructor(target: Pick<Listener, "abort">) {
-    super();
     this.#target = target;
   }
 
   abort(reason: unknown): void {
     this.#target.abort(reason);
+  }
+
+  unlink(): void {
+    this.source?.remove(this);
   }
 }
 
@@ -109,9 +141,15 @@ export function relay(
 ): Relay | undefined {
   if (source === undefined) return undefined;
   const link = new Relay(target);
-  if (source.aborted) target.abort(source.reason);
-  else source.push(link);
+  follow(source, link);
   return link;
+}
+
+/** Makes `listener` listen to `source`, or aborts it now if that has aborted. */
+export function follow(source: AbortSource | undefined, listener: Listener): void {
+  if (source === undefined) return;
+  if (source.aborted) listener.abort(source.reason);
+  else source.add(listener);
 }
 
 /** Settles as `promise` does, unless `source` aborts first. */

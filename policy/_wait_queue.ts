@@ -1,7 +1,8 @@
 import { type Alarm, Alarms } from "./_alarms.ts";
 import * as is from "./_check.ts";
-import { Item, List } from "./_list.ts";
-import { type AbortSource, type Relay, relay } from "./_token.ts";
+import { Item, type Link, List } from "./_list.ts";
+import type { Scope } from "./_scope.ts";
+import { type AbortSource, follow, type Listener } from "./_token.ts";
 import { QueueFullError, QueueTimeoutError } from "./errors.ts";
 
 /** Bounds on a queue. */
@@ -19,22 +20,25 @@ export const QUEUE_RULES: is.Rules<QueueOptions> = {
 
 export const MAX_QUEUE = 1_000_000;
 
-class Waiter<T> extends Item {
-  readonly resolve: (value: T) => void;
-  readonly reject: (error: unknown) => void;
+/** There may be a million of these, so it holds no more than it must. */
+class Waiter implements Link, Listener {
+  list: List<Link> | undefined = undefined;
+  previous: Link | undefined = undefined;
+  next: Link | undefined = undefined;
+  source: AbortSource | undefined = undefined;
+  /** It rejects too, when given a thenable that does. */
+  readonly resolve: (value: unknown) => void;
+  alarm: Alarm | undefined = undefined;
   /** The time by which it must be served, for an owner that plans ahead. */
   due: number | undefined = undefined;
-  relay: Relay | undefined = undefined;
-  alarm: Alarm | undefined = undefined;
+  scope: Scope | undefined = undefined;
 
-  constructor(resolve: (value: T) => void, reject: (error: unknown) => void) {
-    super();
+  constructor(resolve: (value: unknown) => void) {
     this.resolve = resolve;
-    this.reject = reject;
   }
 
   abort(reason: unknown): void {
-    (this.list as WaitQueue<T> | undefined)?.dismiss(this, reason);
+    (this.list as WaitQueue<unknown> | undefined)?.dismiss(this, reason);
   }
 }
 
@@ -42,7 +46,7 @@ class Waiter<T> extends Item {
  * Callers waiting their turn, first come first served. Each waits on a promise of its own, which
  * is what brings it back in its own `AsyncLocalStorage` context.
  */
-export class WaitQueue<T = void> extends List<Waiter<T>> {
+export class WaitQueue<T = void> extends List<Waiter> {
   readonly #onDeserted: ((reason: unknown) => void) | undefined;
   #alarms: Alarms | undefined;
 
@@ -52,32 +56,50 @@ export class WaitQueue<T = void> extends List<Waiter<T>> {
     this.#onDeserted = onDeserted;
   }
 
+  /** Resolves with what is granted. `due` is the time by which it must be, for `refuseSome`. */
   wait(source: AbortSource | undefined, bounds?: QueueOptions, due?: number): Promise<T> {
+    return this.#join(source, bounds, due, undefined) as Promise<T>;
+  }
+
+  /** Resolves with `scope`, which spares each of a million waiting runs a closure. */
+  waitWith(scope: Scope, bounds: QueueOptions): Promise<Scope> {
+    return this.#join(scope.source, bounds, undefined, scope) as Promise<Scope>;
+  }
+
+  #join(
+    source: AbortSource | undefined,
+    bounds: QueueOptions | undefined,
+    due: number | undefined,
+    scope: Scope | undefined,
+  ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
     if (this.size >= maxQueue) {
       return Promise.reject(
         new QueueFullError(`Refused: the queue is full (maxQueue ${maxQueue})`),
       );
     }
-    return new Promise((resolve, reject) => {
-      const waiter = new Waiter(resolve, reject);
+    return new Promise((resolve) => {
+      const waiter = new Waiter(resolve);
       waiter.due = due;
+      waiter.scope = scope;
       this.push(waiter);
-      if (bounds?.queueTimeout) waiter.alarm = this.#alarmFor(waiter, bounds.queueTimeout);
-      waiter.relay = relay(source, waiter);
+      if (bounds?.queueTimeout) this.#setAlarm(waiter, bounds.queueTimeout);
+      follow(source, waiter);
     });
   }
 
-  #alarmFor(waiter: Waiter<T>, ms: number): Alarm | undefined {
-    return (this.#alarms ??= new Alarms()).set(ms, {
-      expire: () => waiter.abort(new QueueTimeoutError(`Refused: no free slot within ${ms} ms`)),
-    });
+  #setAlarm(waiter: Waiter, ms: number): void {
+    if (ms === Infinity) return;
+    const expire = () =>
+      waiter.abort(new QueueTimeoutError(`Refused: no free slot within ${ms} ms`));
+    waiter.alarm = Object.assign(new Item(), { expire });
+    (this.#alarms ??= new Alarms()).set(waiter.alarm, ms);
   }
 
   /** Serves the first waiter, if there is one. */
   grant(value: T): boolean {
     const waiter = this.shift();
-    waiter?.resolve(value);
+    waiter?.resolve(waiter.scope ?? value);
     return waiter !== undefined;
   }
 
@@ -85,9 +107,9 @@ export class WaitQueue<T = void> extends List<Waiter<T>> {
     while (this.size > 0) this.grant(value);
   }
 
-  dismiss(waiter: Waiter<T>, reason: unknown): void {
+  dismiss(waiter: Waiter, reason: unknown): void {
     this.remove(waiter);
-    waiter.reject(reason);
+    waiter.resolve({ then: (_: unknown, reject: (reason: unknown) => void) => reject(reason) });
     if (this.size === 0) this.#onDeserted?.(reason);
   }
 
@@ -105,9 +127,9 @@ export class WaitQueue<T = void> extends List<Waiter<T>> {
     }
   }
 
-  override remove(waiter: Waiter<T>): void {
+  override remove(waiter: Waiter): void {
     super.remove(waiter);
-    waiter.relay?.unlink();
-    waiter.alarm?.unlink();
+    waiter.source?.remove(waiter);
+    waiter.alarm?.list?.remove(waiter.alarm);
   }
 }

@@ -78,7 +78,7 @@ export class Hedge extends Layer {
       const start = (isHedge: boolean) => {
         const token = new Token();
         running.add(token);
-        scope.source?.push(token);
+        scope.source?.add(token);
         next(scope.fork(token)).then((value) => {
           token.unlink();
           if (!running.delete(token)) return;
