@@ -1,6 +1,7 @@
 import { guard, ignore } from "../policy/_callback.ts";
 import * as is from "../policy/_check.ts";
 import { now } from "../policy/_clock.ts";
+import { Slots } from "../policy/_slots.ts";
 import { Timer } from "../policy/_timer.ts";
 import { messageOf } from "../policy/errors.ts";
 import { type Arguments, CLIENT_RULE, hex, type RedisClient, Script } from "./_client.ts";
@@ -52,6 +53,8 @@ const PING_GAP = 100;
 const PING_PATIENCE = 5_000;
 /** A timeout is counted in this many timers, so a stall of the event loop uses up only one. */
 const SLICES = 5;
+/** More timed commands than this wait here, or a flood of keys would time itself out in the client. */
+const MAX_IN_FLIGHT = 256;
 
 /** One policy's way to Redis. It knows whether Redis is out, and finds out when it is back. */
 export class Link {
@@ -66,6 +69,7 @@ export class Link {
   readonly #onError: (error: unknown) => void;
   /** Ends the wait of each command that is out. */
   readonly #waits = new Set<() => void>();
+  readonly #inFlight = new Slots(MAX_IN_FLIGHT);
   #ids = 0;
   #nextPing = -Infinity;
   #patience = PING_PATIENCE;
@@ -112,9 +116,25 @@ export class Link {
     onLate: (reply: number[]) => void = ignore,
   ): Promise<number[] | undefined> {
     if (this.isOut()) return Promise.resolve(undefined);
+    const ask = () => this.#askInSlot(script, keys, args, onLate);
+    if (this.#inFlight.tryTake()) return ask();
+    return this.#inFlight.queue.wait(undefined).then(ask, (full) => void this.fail(full));
+  }
+
+  #askInSlot(
+    script: Script,
+    keys: string[],
+    args: Arguments,
+    onLate: (reply: number[]) => void,
+  ): Promise<number[] | undefined> {
+    if (this.outage !== undefined) {
+      this.#inFlight.release();
+      return Promise.resolve(undefined);
+    }
     return new Promise((resolve) => {
       const end = (reply?: number[]) => {
         this.#waits.delete(end);
+        this.#inFlight.release();
         timer.cancel();
         resolve(reply);
       };

@@ -14,7 +14,7 @@ export const PATIENT = 30_000;
 export function needsRedis(name, body) {
   if (missing && process.env.CI === "true") test(name, () => assert.fail(missing));
   else if (missing) test(`${name} (${missing})`, { skip: true }, () => {});
-  else test(name, { timeout: 60_000 }, body);
+  else test(name, { timeout: 120_000 }, body);
 }
 
 /**
@@ -96,7 +96,7 @@ function startWorker(job, defer) {
 
 /** Lets workers that wait for the word begin together, once all are ready. */
 export async function startTogether(admin, workers) {
-  await until(async () => await admin.get("ready") === `${workers.length}`);
+  await until(async () => await admin.get("ready") === `${workers.length}`, 90_000);
   await admin.set("go", 1);
   return Promise.all(workers.map((worker) => worker.result));
 }

@@ -43,19 +43,22 @@ const jobs = {
     return { admitted, ...span };
   },
 
+  /** Wants every permit until it is told to stop, and has been served a few times. */
   async occupy() {
     const semaphore = new RedisSemaphore(shared);
-    const seen = { runs: 0, most: 0, busy: 0 };
-    const span = await keepBusy(options.permits, () =>
-      semaphore.run(async () => {
-        const began = performance.now();
-        seen.most = Math.max(await client.incr("inside"), seen.most);
-        await delay(100);
-        await client.decr("inside");
-        seen.runs++;
-        seen.busy += performance.now() - began;
-      }));
-    return { ...seen, ...span };
+    let [runs, most] = [0, 0];
+    async function task() {
+      most = Math.max(await client.incr("inside"), most);
+      await delay(50);
+      await client.decr("inside");
+      if (++runs === 5) await client.incr("served");
+      return await client.get("stop");
+    }
+    await waitForTheWord();
+    await Promise.all(Array.from({ length: options.permits }, async () => {
+      while (!await semaphore.run(task));
+    }));
+    return most;
   },
 
   holdForever: () => new RedisSemaphore(shared).run(() => (console.log("holding"), hang())),
@@ -75,7 +78,7 @@ const jobs = {
 
   /** Leaves each policy idle with timers of an hour, had it kept any. */
   async idle() {
-    const long = { ...shared, commandTimeout: 3_600_000 };
+    const long = { ...shared, commandTimeout: 3_600_000, onError: () => {} };
     const controller = new AbortController();
     const outcomes = [];
     for (

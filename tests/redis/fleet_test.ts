@@ -36,11 +36,16 @@ for (const [algorithm, maxWait] of [["tokenBucket", 0], ["slidingWindow", 600]])
 }
 
 redisTest("four processes use nearly all of one semaphore, and no more", async (redis) => {
-  const results = await fleet(redis, { job: "occupy", options: { permits: 5 }, ms: 2_000 });
+  const { admin } = redis;
+  const mostInside = fleet(redis, { job: "occupy", options: { permits: 5 } });
+  await until(async () => await admin.get("served") === "4", 100_000);
 
-  assert.equal(Math.max(...results.map(({ most }) => most)), 5);
-  assertBetween(sum(results.map(({ busy }) => busy)) / (5 * spanOf(results)), 0.7, 1);
-  assert.ok(results.every(({ runs }) => runs > 5), JSON.stringify(results));
+  const held = [];
+  while (held.push(await admin.zcard("sentinel:v1:{test}:semaphore:leases")) < 100) await delay(10);
+  await admin.set("stop", 1);
+
+  assert.equal(Math.max(...await mostInside, ...held), 5);
+  assertBetween(sum(held) / held.length, 4, 5);
 });
 
 redisTest("a holder killed with SIGKILL frees its permit within one lease", async (redis) => {

@@ -153,6 +153,36 @@ for (const { Class, options, strain, refusal } of POLICIES) {
   });
 }
 
+test(
+  "a flood of keys is not an outage, and doesn't wait through one",
+  onFakeClock(async (clock) => {
+    // One command a millisecond, so the whole flood takes longer than commandTimeout.
+    let last = Promise.resolve();
+    let answer = () => delay(1, [0, 1_000, 0, 0]);
+    const send = () => last = last.then(answer);
+    const limiter = new RedisRateLimiter({
+      client: { eval: send, evalSha: send },
+      name: "test",
+      limit: 1,
+      interval: HOUR,
+      perKey: true,
+      commandTimeout: 500,
+      onOutage: "allow",
+      onError: () => {},
+    });
+    const flood = () => watch(times(1_000, (i) => limiter.tryAcquire(`${i}`)));
+
+    const answered = flood();
+    await clock.tickAsync(1_000);
+    assert.equal(count(answered.value, false), 1_000);
+
+    answer = hang;
+    const unanswered = flood();
+    await clock.tickAsync(500);
+    assert.equal(count(unanswered.value, true), 1_000);
+  }),
+);
+
 redisTest("a stall of the event loop is not an outage", async (redis) => {
   const options = { limit: 1, interval: HOUR, commandTimeout: 1_000, onOutage: "refuse" };
   const limiter = await redis.make(RedisRateLimiter, options);
