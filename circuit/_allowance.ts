@@ -1,5 +1,6 @@
 import { now } from "../policy/_clock.ts";
 import { Item } from "../policy/_list.ts";
+import { rejected } from "../policy/_rejected.ts";
 import { Timer } from "../policy/_timer.ts";
 import type { AbortSource } from "../policy/_token.ts";
 import { MAX_QUEUE, WaitQueue } from "../policy/_wait_queue.ts";
@@ -50,7 +51,7 @@ export class Allowance extends Item {
     const due = time + this.#terms.maxWait;
     const admitsAt = this.#admitsAt(time, this.#queue.size);
     if (admitsAt > due || this.#queue.size >= MAX_QUEUE) {
-      return Promise.reject(refusal(admitsAt - time));
+      return rejected(refusal(admitsAt - time));
     }
     const turn = this.#queue.wait(source, undefined, due);
     if (this.#queue.size === 1) this.#serve();

@@ -2,6 +2,7 @@ import { guard } from "../policy/_callback.ts";
 import * as is from "../policy/_check.ts";
 import { now } from "../policy/_clock.ts";
 import { around, Layer } from "../policy/_layer.ts";
+import { rejected } from "../policy/_rejected.ts";
 import type { Step } from "../policy/_scope.ts";
 import { CircuitOpenError } from "../policy/errors.ts";
 import {
@@ -78,7 +79,7 @@ export class CircuitBreaker extends Layer {
       const stay = this.#current();
       if (stay.state === "closed") return call(scope, stay);
       const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
-      return ticket === undefined ? Promise.reject(refusal(stay)) : call(scope, ticket);
+      return ticket === undefined ? rejected(refusal(stay)) : call(scope, ticket);
     };
   }
 

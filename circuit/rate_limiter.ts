@@ -2,6 +2,7 @@ import * as is from "../policy/_check.ts";
 import { now } from "../policy/_clock.ts";
 import { around, Layer } from "../policy/_layer.ts";
 import { List } from "../policy/_list.ts";
+import { rejected } from "../policy/_rejected.ts";
 import type { Step } from "../policy/_scope.ts";
 import { Allowance, refusal, type Terms } from "./_allowance.ts";
 import { type Meter, SlidingWindow, TokenBucket } from "./_meters.ts";
@@ -122,7 +123,7 @@ export class RateLimiter extends Layer {
       const allowance = this.#allowance(scope.settings.key, time);
       if (allowance === undefined) {
         const wait = this.#evictionOrder.first!.restsIn(time);
-        return Promise.reject(refusal(wait, `no room for another key (maxKeys ${this.#maxKeys})`));
+        return rejected(refusal(wait, `no room for another key (maxKeys ${this.#maxKeys})`));
       }
       if (allowance.tryTake(time)) return next(scope);
       return allowance.wait(time, scope.source).then(() => scope.proceed(next));

@@ -3,6 +3,7 @@
 import { callTask, type Ending, withEnding } from "../policy/_attempt.ts";
 import { chain } from "../policy/_chain.ts";
 import { timed } from "../policy/_deadline.ts";
+import { rejected } from "../policy/_rejected.ts";
 import { hasOverrides } from "../policy/_run_options.ts";
 import type { Scope, Step } from "../policy/_scope.ts";
 import type { Slots } from "../policy/_slots.ts";
@@ -89,7 +90,7 @@ function admitted(next: Step): Step {
 function controlled(next: Step): Step {
   return (scope) => {
     const run = runOf(scope);
-    return run.plan.control!("newRequest") ? Promise.reject(run.stopError()) : scope.proceed(next);
+    return run.plan.control!("newRequest") ? rejected(run.stopError()) : scope.proceed(next);
   };
 }
 
@@ -107,7 +108,7 @@ function retrying({ config, report }: Plan): RetryLoop {
 function countHedges(next: Step): Step {
   return (scope) => {
     const run = runOf(scope);
-    if (run.isShutDown && run.isTrying) return Promise.reject(run.stopError());
+    if (run.isShutDown && run.isTrying) return rejected(run.stopError());
     if (run.isTrying) run.beginHedge(scope);
     run.isTrying = true;
     return next(scope);
@@ -136,7 +137,7 @@ function counted(next: Step): Step {
   return (scope) => {
     const run = runOf(scope);
     // Only a hedge that was waiting for a rate token can get this far after a shutdown.
-    if (run.isShutDown) return Promise.reject(run.stopError());
+    if (run.isShutDown) return rejected(run.stopError());
     const start = run.beginAttempt(scope);
     const attempt = run.attempts;
     return scope.proceed(next, start).then((value) => {

@@ -1,6 +1,7 @@
 import { resume } from "../policy/_chain.ts";
 import * as is from "../policy/_check.ts";
 import { around, Layer, takesTimeout } from "../policy/_layer.ts";
+import { rejected } from "../policy/_rejected.ts";
 import { hasOverrides, openScope, RUN_RULES } from "../policy/_run_options.ts";
 import type { Scope, Step } from "../policy/_scope.ts";
 import type { Context, RunOptions, Task } from "../policy/types.ts";
@@ -111,7 +112,7 @@ export class Observer extends Layer {
       scope.task = failingWhen(options.failWhen, task);
       return this.#observe(scope).catch(valueOrThrow) as Promise<T>;
     } catch (error) {
-      return Promise.reject(error);
+      return rejected(error);
     }
   }
 

@@ -1,5 +1,6 @@
 // The innermost step of every run: call the task, and stop waiting for it on an abort.
 
+import { rejected } from "./_rejected.ts";
 import type { Owner, Scope, Step } from "./_scope.ts";
 import { type Relay, relay, Token } from "./_token.ts";
 import type { Context, Task } from "./types.ts";
@@ -116,7 +117,7 @@ function call(task: Task<unknown>, attempt: Attempt): Promise<unknown> {
 export function attempt(scope: Scope, task: Task<unknown>, owner?: Owner): Promise<unknown> {
   const { source } = scope;
   if (source === undefined) return call(task, new Attempt(scope));
-  return source.aborted ? Promise.reject(source.reason) : new Attempt(scope).start(task, owner);
+  return source.aborted ? rejected(source.reason) : new Attempt(scope).start(task, owner);
 }
 
 /** Calls the run's task. */

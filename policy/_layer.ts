@@ -1,4 +1,5 @@
 import { callTask } from "./_attempt.ts";
+import { rejected } from "./_rejected.ts";
 import { openScope } from "./_run_options.ts";
 import type { Step } from "./_scope.ts";
 import type { fallbackType, Policy, RunOptions, Task } from "./types.ts";
@@ -37,7 +38,7 @@ export abstract class Layer<F = never> implements Policy<F> {
     try {
       return openScope(task, options).proceed(this.#step ??= this[around](callTask)) as Promise<T>;
     } catch (error) {
-      return Promise.reject(error);
+      return rejected(error);
     }
   }
 }

@@ -1,4 +1,5 @@
 import type { Deadline } from "./_deadline.ts";
+import { rejected } from "./_rejected.ts";
 import type { Stopwatch } from "./_stopwatch.ts";
 import type { AbortSource } from "./_token.ts";
 import type { RunOptions, Task } from "./types.ts";
@@ -68,6 +69,6 @@ export class Scope {
 
   /** Takes the step unless the run is aborted. Policies go on this way after any wait. */
   proceed(step: Step, time?: number): Promise<unknown> {
-    return this.aborted ? Promise.reject(this.reason) : step(this, time);
+    return this.aborted ? rejected(this.reason) : step(this, time);
   }
 }

@@ -1,6 +1,7 @@
 import { type Alarm, Alarms } from "./_alarms.ts";
 import * as is from "./_check.ts";
 import { Item, type Link, List } from "./_list.ts";
+import { rejected } from "./_rejected.ts";
 import type { Scope } from "./_scope.ts";
 import { type AbortSource, follow, type Listener } from "./_token.ts";
 import { QueueFullError, QueueTimeoutError } from "./errors.ts";
@@ -74,7 +75,7 @@ export class WaitQueue<T = void> extends List<Waiter> {
   ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
     if (this.size >= maxQueue) {
-      return Promise.reject(
+      return rejected(
         new QueueFullError(`Refused: the queue is full (maxQueue ${maxQueue})`),
       );
     }

@@ -1,3 +1,4 @@
+import { rejected } from "../policy/_rejected.ts";
 import { Timer } from "../policy/_timer.ts";
 import type { AbortSource } from "../policy/_token.ts";
 import { type QueueOptions, WaitQueue } from "../policy/_wait_queue.ts";
@@ -69,7 +70,7 @@ export class Line<Grant> {
       this.#schedule();
     } else {
       const refusal = this.#shortage.refuse(this.#queue.size, due);
-      if (refusal !== undefined) return Promise.reject(refusal);
+      if (refusal !== undefined) return rejected(refusal);
     }
     return this.#queue.wait(source, this.#bounds, due);
   }

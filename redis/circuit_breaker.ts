@@ -10,6 +10,7 @@ import { guard, ignore } from "../policy/_callback.ts";
 import * as is from "../policy/_check.ts";
 import { now } from "../policy/_clock.ts";
 import { around, Layer } from "../policy/_layer.ts";
+import { rejected } from "../policy/_rejected.ts";
 import type { Step } from "../policy/_scope.ts";
 import { CircuitOpenError } from "../policy/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
@@ -100,7 +101,7 @@ export class RedisCircuitBreaker extends Layer {
       if (this.#link.isOut()) return inOutage(scope);
       const view = this.#fleet.recentView();
       if (view?.generation.opens === 0) return call(scope, this.#callTicket());
-      if (view !== undefined && stateOf(view) === "open") return Promise.reject(refusal(view));
+      if (view !== undefined && stateOf(view) === "open") return rejected(refusal(view));
       return this.#line.wait(scope.source).then((admission) => {
         if (admission === "outage") return scope.proceed(inOutage);
         if (admission !== "closed") return call(scope, this.#probeTicket(admission));
@@ -118,10 +119,10 @@ export class RedisCircuitBreaker extends Layer {
       this.#announce();
       if (link.onOutage === "allow") return scope.proceed(next);
       if (link.onOutage === "refuse") {
-        return Promise.reject(new CircuitOpenError("Refused: Redis is out", link.outage));
+        return rejected(new CircuitOpenError("Refused: Redis is out", link.outage));
       }
       const { view } = this.#fleet;
-      return stateOf(view) === "open" ? Promise.reject(refusal(view)) : local(scope);
+      return stateOf(view) === "open" ? rejected(refusal(view)) : local(scope);
     };
   }
 
