@@ -47,17 +47,14 @@ export function cockatielBreaker(failures: number): cockatiel.CircuitBreakerPoli
   return cockatiel.circuitBreaker(cockatiel.handleAll, { halfOpenAfter: HOUR, breaker });
 }
 
-export function cockatielStack(): (work: Work) => Promise<unknown> {
+/** By default cockatiel aborts the task's signal after a success too, which is much of its cost. */
+export function cockatielStack(abortOnReturn = true): (work: Work) => Promise<unknown> {
   const counted = promClientByHand();
   const policy = cockatiel.wrap(
     cockatiel.bulkhead(LIMIT, Infinity),
     cockatielRetry(),
     cockatielBreaker(5),
-    // Sentinel doesn't abort after a success either, and cockatiel is faster this way.
-    cockatiel.timeout(TIMEOUT, {
-      strategy: cockatiel.TimeoutStrategy.Aggressive,
-      abortOnReturn: false,
-    }),
+    cockatiel.timeout(TIMEOUT, { strategy: cockatiel.TimeoutStrategy.Aggressive, abortOnReturn }),
   );
   return (work) => counted(() => policy.execute(work));
 }

@@ -74,6 +74,17 @@ export const SCENARIOS: readonly Scenario[] = [
     peers: { "cockatiel + prom-client": () => each(peer.cockatielStack(), task) },
   },
   {
+    name: `Whole stack, ${IN_FLIGHT} in flight, peer tuned`,
+    runs: IN_FLIGHT,
+    sentinel: () => inFlight(wholeStack()),
+    peers: { "the same, abortOnReturn off": () => inFlight(peer.cockatielStack(false)) },
+  },
+  {
+    name: "Whole stack, one at a time, peer tuned",
+    sentinel: () => each(wholeStack(), task),
+    peers: { "the same, abortOnReturn off": () => each(peer.cockatielStack(false), task) },
+  },
+  {
     name: "Whole stack, task reads its signal",
     sentinel: () => each(wholeStack(), readsSignal),
     peers: { "cockatiel + prom-client": () => each(peer.cockatielStack(), readsSignal) },
