@@ -46,18 +46,23 @@ export class Roster extends List<ObservedRun> {
     let timer: Timer | undefined;
     await new Promise<void>((resolve) => {
       this.idle().then(resolve);
-      if (timeout < Infinity) timer = new Timer(timeout, () => this.#abortAll(timeout, resolve));
+      if (timeout === Infinity) return;
+      timer = new Timer(timeout, () => {
+        // A cooperative run waits for its task, which may never end. So may one under a cooperative
+        // policy; the others have closed their books by the next turn.
+        if (this.#abortAll(timeout).some((run) => run.plan.cooperative)) resolve();
+        else timer = new Timer(0, resolve);
+      });
     });
     timer?.cancel();
     return !this.#hadToAbort;
   }
 
-  #abortAll(timeout: number, giveUp: () => void): void {
+  #abortAll(timeout: number): ObservedRun[] {
     const runs = this.toArray();
     const error = new TimeoutError(`Timed out ${timeout} ms after shutdown began`, { timeout });
     this.#hadToAbort ||= runs.length > 0;
     for (const run of runs) run.abort(error);
-    // A cooperative run waits for its task, which may never end.
-    if (runs.some((run) => run.plan.cooperative)) giveUp();
+    return runs;
   }
 }

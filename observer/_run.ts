@@ -1,6 +1,6 @@
 import { now } from "../policy/_clock.ts";
 import type { Link, List } from "../policy/_list.ts";
-import type { Owner, Scope, Settings } from "../policy/_scope.ts";
+import type { Scope, Settings } from "../policy/_scope.ts";
 import { fatal } from "../policy/_tags.ts";
 import { type AbortSource, follow, Token } from "../policy/_token.ts";
 import {
@@ -38,7 +38,7 @@ class Trouble {
  * One run, as the books and the hooks see it: every number that an observer reports changes here.
  * It is also the token by which its caller or a shutdown aborts it.
  */
-export class ObservedRun extends Token implements Owner, Link {
+export class ObservedRun extends Token implements Link {
   list: List<Link> | undefined = undefined;
   previous: Link | undefined = undefined;
   next: Link | undefined = undefined;

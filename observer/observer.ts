@@ -3,7 +3,7 @@ import * as is from "../policy/_check.ts";
 import { around, Layer, takesTimeout } from "../policy/_layer.ts";
 import { rejected } from "../policy/_rejected.ts";
 import { hasOverrides, openScope, RUN_RULES } from "../policy/_run_options.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
+import type { Gauges, Scope, Step } from "../policy/_scope.ts";
 import type { Context, RunOptions, Task } from "../policy/types.ts";
 import { Books } from "./_books.ts";
 import { METRICS_RULES, type Naming, naming } from "./_catalog.ts";
@@ -81,6 +81,7 @@ export class Observer extends Layer {
   /** @internal */
   readonly [takesTimeout]: boolean = true;
   readonly #books: Books;
+  readonly #gauges: Gauges;
   readonly #roster = new Roster();
   readonly #exporter: Exporter;
   readonly #parent: Exporter | undefined;
@@ -99,6 +100,7 @@ export class Observer extends Layer {
     if (child === undefined) is.checkOptions("create Observer", options, OBSERVER_RULES);
     const names = child?.naming ?? naming("create Observer", options);
     const books = this.#books = new Books({ ...names.constLabels }, names.buckets);
+    this.#gauges = [books];
     this.#exporter = new Exporter(names, [], () => [books]);
     this.#parent = child?.parent;
     this.#use(new Plan("create Observer", child?.config ?? options));
@@ -108,6 +110,7 @@ export class Observer extends Layer {
   override run<T>(task: Task<T>, options?: ObserverRunOptions<T>): Promise<T> {
     try {
       const scope = openScope(task, options, OBSERVER_RUN_RULES);
+      scope.gauges = this.#gauges;
       if (options?.failWhen === undefined) return this.#observe(scope) as Promise<T>;
       scope.task = failingWhen(options.failWhen, task);
       return this.#observe(scope).catch(valueOrThrow) as Promise<T>;
@@ -181,13 +184,12 @@ export class Observer extends Layer {
   /** @internal */
   [around](next: Step, timedWithin: boolean = false): Step {
     return (outer) => {
+      // The task is called further in, and it is there that an abandoned one is counted.
+      const inner = outer.fork();
+      inner.gauges = [...outer.gauges ?? [], this.#books];
       const scope = outer.fork();
-      scope.task = (context) => {
-        // The task is called further in, and it is there that an abandoned one is counted.
-        const inner = outer.fork();
-        inner.owner ??= scope.owner;
-        return resume(inner, context, context, next);
-      };
+      scope.task = (context) => resume(inner, context, context, next);
+      scope.gauges = undefined;
       if (timedWithin) scope.settings = { ...scope.settings, timeout: undefined };
       return this.#observe(scope);
     };
@@ -200,7 +202,7 @@ export class Observer extends Layer {
       : this.#usual;
     const run = new ObservedRun(plan, this.#books, this.#roster, scope);
     scope.source = scope.owner = run;
-    scope.cooperative = plan.cooperative;
+    scope.cooperative ||= plan.cooperative;
     scope.retryCount = 0;
     scope.lastError = undefined;
     return step(scope);

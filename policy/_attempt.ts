@@ -1,7 +1,7 @@
 // The innermost step of every run: call the task, and stop waiting for it on an abort.
 
 import { rejected } from "./_rejected.ts";
-import type { Owner, Scope, Step } from "./_scope.ts";
+import type { Gauges, Scope, Step } from "./_scope.ts";
 import { type Relay, relay, Token } from "./_token.ts";
 import type { Context, Task } from "./types.ts";
 
@@ -44,7 +44,7 @@ export class Attempt extends Token {
   /** Set while somebody waits for the task. */
   #reject: ((error: unknown) => void) | undefined = undefined;
   #ending: Ending | undefined = undefined;
-  #owner: Owner | undefined = undefined;
+  #gauges: Gauges | undefined = undefined;
   #lastResort: Relay | undefined = undefined;
 
   constructor(scope: Scope) {
@@ -52,15 +52,15 @@ export class Attempt extends Token {
     this.scope = scope;
   }
 
-  /** Calls the task. `owner` counts it for as long as it runs on abandoned. */
-  start(task: Task<unknown>, owner?: Owner, ending?: Ending): Promise<unknown> {
+  /** Calls the task. */
+  start(task: Task<unknown>, gauges?: Gauges, ending?: Ending): Promise<unknown> {
     const { scope } = this;
-    this.#owner = owner;
+    this.#gauges = gauges;
     this.#ending = ending;
     scope.source?.add(this);
     return new Promise((resolve, reject) => {
       this.#reject = reject;
-      if (scope.cooperative) this.#awaitLastResort();
+      if (scope.cooperative) this.#followLastResort();
       call(task, this).then((value) => {
         if (!this.#end()) return;
         this.#reject = undefined;
@@ -77,15 +77,13 @@ export class Attempt extends Token {
     if (!this.scope.cooperative) this.#abandon(reason);
   }
 
-  /** A timeout further out that abandons its task doesn't wait, whatever the ones inside do. */
-  #awaitLastResort(): void {
-    const abandoning = this.scope.deadline?.abandoning;
-    this.#lastResort = relay(abandoning, { abort: (reason) => this.#abandon(reason) });
+  #followLastResort(): void {
+    this.#lastResort = relay(this.scope.lastResort, { abort: (reason) => this.#abandon(reason) });
   }
 
   #abandon(reason: unknown): void {
     if (this.#reject === undefined) return;
-    if (this.#owner !== undefined) this.#owner.books.abandoned++;
+    for (const gauge of this.#gauges ?? []) gauge.abandoned++;
     this.#fail(reason);
   }
 
@@ -100,7 +98,7 @@ export class Attempt extends Token {
     this.unlink();
     this.#lastResort?.unlink();
     if (this.#reject !== undefined) return true;
-    if (this.#owner !== undefined) this.#owner.books.abandoned--;
+    for (const gauge of this.#gauges ?? []) gauge.abandoned--;
     return false;
   }
 }
@@ -114,16 +112,16 @@ function call(task: Task<unknown>, attempt: Attempt): Promise<unknown> {
 }
 
 /** Calls a user's function with a context of its own, as a step would. */
-export function attempt(scope: Scope, task: Task<unknown>, owner?: Owner): Promise<unknown> {
+export function attempt(scope: Scope, task: Task<unknown>, gauges?: Gauges): Promise<unknown> {
   const { source } = scope;
   if (source === undefined) return call(task, new Attempt(scope));
-  return source.aborted ? rejected(source.reason) : new Attempt(scope).start(task, owner);
+  return source.aborted ? rejected(source.reason) : new Attempt(scope).start(task, gauges);
 }
 
 /** Calls the run's task. */
 export const callTask: Step = (scope) => {
   scope.stopwatch?.start();
-  return attempt(scope, scope.task, scope.owner);
+  return attempt(scope, scope.task, scope.gauges);
 };
 
 /**
@@ -133,7 +131,7 @@ export const callTask: Step = (scope) => {
 export function withEnding(scope: Scope, next: Step, ending: Ending): Promise<unknown> {
   if (next === callTask && !scope.aborted) {
     scope.stopwatch?.start();
-    return new Attempt(scope).start(scope.task, scope.owner, ending);
+    return new Attempt(scope).start(scope.task, scope.gauges, ending);
   }
   return endAfter(scope.proceed(next), scope, ending);
 }

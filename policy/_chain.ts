@@ -44,12 +44,14 @@ export function resume(scope: Scope, own: Context, given: Given, next: Step): Pr
   const theirs = given[ATTEMPT]?.scope;
   inner.retryCount = given.retryCount ?? scope.retryCount;
   inner.lastError = given.lastError ?? scope.lastError;
-  inner.cooperative = theirs?.cooperative ?? scope.cooperative;
-  inner.deadline = theirs?.deadline ?? scope.deadline;
+  inner.budget = theirs?.budget ?? scope.budget;
+  if (theirs !== undefined) inner.endAs(theirs);
   if (given === own) return inner.proceed(next);
 
   const { key = scope.settings.key, metadata = scope.settings.metadata } = given;
-  inner.settings = { ...scope.settings, key, metadata };
+  const once = scope.settings.once || given.once || theirs?.settings.once;
+  const skipWaits = scope.settings.skipWaits || given.skipWaits || theirs?.settings.skipWaits;
+  inner.settings = { ...scope.settings, key, metadata, once, skipWaits };
   // The policy's signal may or may not follow ours, so the task follows both.
   const both = inner.source = new Token();
   const links = [relay(source, both), relay(abortSourceOf(given), both)];

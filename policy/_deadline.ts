@@ -1,9 +1,9 @@
 import { type Alarm, Alarms } from "./_alarms.ts";
 import { type Ending, withEnding } from "./_attempt.ts";
-import { now } from "./_clock.ts";
+import { now, timersAreFake } from "./_clock.ts";
 import type { Link, List } from "./_list.ts";
 import type { Scope, Step } from "./_scope.ts";
-import { Token } from "./_token.ts";
+import { follow, Token } from "./_token.ts";
 import { TimeoutError } from "./errors.ts";
 import { findError } from "./find_error.ts";
 
@@ -13,17 +13,17 @@ export class Deadline extends Token implements Alarm, Ending {
   previous: Link | undefined = undefined;
   next: Link | undefined = undefined;
   readonly ms: number;
-  readonly cooperative: boolean;
   expired = false;
   /** The latest failure inside this deadline, to become the `cause` of its error. */
   lastError: unknown = undefined;
   readonly #start: number;
   readonly #around: Scope;
+  #lastResort: Token | undefined = undefined;
+  #wake: (() => void) | undefined = undefined;
 
-  constructor(scope: Scope, ms: number, cooperative: boolean, start: number) {
+  constructor(scope: Scope, ms: number, start: number) {
     super();
     this.ms = ms;
-    this.cooperative = cooperative;
     this.#around = scope;
     this.#start = start;
     scope.source?.add(this);
@@ -39,16 +39,46 @@ export class Deadline extends Token implements Alarm, Ending {
     return this.outer?.passingWithin(ms);
   }
 
-  /** This deadline or the nearest around it that doesn't wait for its task. */
-  get abandoning(): Deadline | undefined {
-    return this.cooperative ? this.outer?.abandoning : this;
+  /** The scope of the steps that it times. */
+  enter(cooperative: boolean): Scope {
+    const inner = this.#around.fork(this);
+    inner.deadline = this;
+    if (cooperative) inner.cooperative = true;
+    else if (!inner.cooperative) inner.lastResort = this;
+    else {
+      // Within a cooperative policy it abandons its task only when its own time is up.
+      follow(inner.lastResort, this.#lastResort = new Token());
+      inner.lastResort = this.#lastResort;
+    }
+    return inner;
+  }
+
+  // A shared timer fires in the async context of whichever run set it, but the listeners of a
+  // task's signal must see their own.
+  protected override onSignalRead(): void {
+    super.onSignalRead();
+    if (this.list === undefined || this.#wake !== undefined || timersAreFake()) return;
+    new Promise<void>((wake) => this.#wake = wake).then(() => this.#wake && this.#expireNow());
   }
 
   expire(): void {
-    if (this.aborted) return;
-    this.expired = true;
-    const cause = this.lastError === undefined ? {} : { cause: this.lastError };
-    this.abort(new TimeoutError(`Timed out after ${this.ms} ms`, { timeout: this.ms, ...cause }));
+    if (this.#wake === undefined) this.#expireNow();
+    else this.#wake();
+  }
+
+  #expireNow(): void {
+    if (!this.aborted) {
+      this.expired = true;
+      const cause = this.lastError === undefined ? {} : { cause: this.lastError };
+      this.abort(new TimeoutError(`Timed out after ${this.ms} ms`, { timeout: this.ms, ...cause }));
+    }
+    this.#lastResort?.abort(this.reason);
+  }
+
+  override abort(reason: unknown): void {
+    // A cooperative task may never end, and with nothing left to do the timer mustn't wait for it.
+    if (this.#lastResort === undefined) this.list?.remove(this);
+    super.abort(reason);
   }
 
   /** Keeps a failure from inside, unless it only echoes this deadline's own abort. */
@@ -76,6 +106,8 @@ export class Deadline extends Token implements Alarm, Ending {
   #end(): void {
     this.list?.remove(this);
     this.unlink();
+    this.#lastResort?.unlink();
+    this.#wake = undefined;
   }
 }
 
@@ -95,11 +127,8 @@ export function timed({ ms: usual, cooperative, overridable }: Timing, next: Ste
     const ms = overridable ? scope.settings.timeout ?? usual : usual;
     if (ms === 0 && !cooperative) return next(scope);
     const start = time ?? now();
-    const deadline = new Deadline(scope, ms, cooperative, start);
+    const deadline = new Deadline(scope, ms, start);
     if (ms > 0 && ms < Infinity) alarms.set(deadline, ms, start);
-    const inner = scope.fork(deadline);
-    inner.deadline = deadline;
-    inner.cooperative = cooperative;
-    return withEnding(inner, next, deadline);
+    return withEnding(deadline.enter(cooperative), next, deadline);
   };
 }

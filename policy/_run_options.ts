@@ -34,10 +34,7 @@ export function openScope(
   scope.retryCount = options.retryCount ?? 0;
   scope.lastError = options.lastError;
   const outer = options[ATTEMPT];
-  if (outer?.isPolicy) {
-    scope.cooperative = outer.scope.cooperative;
-    scope.deadline = outer.scope.deadline;
-  }
+  if (outer?.isPolicy) scope.endAs(outer.scope);
   return scope;
 }
 

@@ -15,10 +15,8 @@ export type Settings = Omit<RunOptions, "signal">;
  */
 export type Step = (scope: Scope, time?: number) => Promise<unknown>;
 
-/** The observer that a run belongs to, as far as the policies inside it need to know. */
-export interface Owner {
-  readonly books: { abandoned: number };
-}
+/** The gauges that show a task for as long as it runs on abandoned. */
+export type Gauges = readonly { abandoned: number }[];
 
 /**
  * What travels inwards with a run. A policy that wants to change any of it passes on a fork.
@@ -33,13 +31,17 @@ export class Scope {
   lastError: unknown = undefined;
   /** Whether an abort waits for the task to end. */
   cooperative = false;
+  /** Ends even a cooperative wait: it aborts when an abandoning timeout or a hedge has moved on. */
+  lastResort: AbortSource | undefined = undefined;
   /** The nearest timeout around this point. */
   deadline: Deadline | undefined = undefined;
-  /** Started when the task is called, for a circuit breaker that minds slow calls. */
+  /** Started when the task is called, for the policies that time a call. */
   stopwatch: Stopwatch | undefined = undefined;
   /** The retry budget that a policy further out refills. */
   budget: object | undefined = undefined;
-  owner: Owner | undefined = undefined;
+  /** The run of the nearest observer, which only that observer reads. */
+  owner: object | undefined = undefined;
+  gauges: Gauges | undefined = undefined;
 
   constructor(task: Task<unknown>, settings: Settings, source: AbortSource | undefined) {
     this.task = task;
@@ -60,11 +62,20 @@ export class Scope {
     fork.retryCount = this.retryCount;
     fork.lastError = this.lastError;
     fork.cooperative = this.cooperative;
+    fork.lastResort = this.lastResort;
     fork.deadline = this.deadline;
     fork.stopwatch = this.stopwatch;
     fork.budget = this.budget;
     fork.owner = this.owner;
+    fork.gauges = this.gauges;
     return fork;
+  }
+
+  /** Takes over how an attempt ends from a scope further in or out, across a user's policy. */
+  endAs(other: Scope): void {
+    this.cooperative = other.cooperative;
+    this.lastResort = other.lastResort;
+    this.deadline = other.deadline;
   }
 
   /** Takes the step unless the run is aborted. Policies go on this way after any wait. */

@@ -3,14 +3,18 @@ import { now } from "./_clock.ts";
 /** Times a call from the moment its task is first called, which leaves out any queue on the way. */
 export class Stopwatch {
   readonly #outer: Stopwatch | undefined;
+  readonly #onStart: (() => void) | undefined;
   #start: number | undefined;
 
-  constructor(outer: Stopwatch | undefined) {
+  constructor(outer: Stopwatch | undefined, onStart?: () => void) {
     this.#outer = outer;
+    this.#onStart = onStart;
   }
 
   start(): void {
-    this.#start ??= now();
+    if (this.#start !== undefined) return;
+    this.#start = now();
+    this.#onStart?.();
     this.#outer?.start();
   }
 

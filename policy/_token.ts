@@ -29,8 +29,14 @@ export class Token implements AbortSource, Listener {
     if (this.#controller === undefined) {
       this.#controller = new AbortController();
       if (this.aborted) this.#controller.abort(this.reason);
+      else this.onSignalRead();
     }
     return this.#controller.signal;
+  }
+
+  /** Called, in the reader's async context, when this token or one that follows it makes a signal. */
+  protected onSignalRead(): void {
+    if (this.source instanceof Token) this.source.onSignalRead();
   }
 
   add(listener: Listener): void {

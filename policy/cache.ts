@@ -116,6 +116,7 @@ export class Cache<V = unknown> extends Layer {
     const shared = scope.fork(token);
     shared.deadline = undefined;
     shared.cooperative = false;
+    shared.lastResort = undefined;
     let ended = false;
     /** Whether this was still the key's load. */
     const end = () => {

@@ -55,6 +55,8 @@ export class RetryLoop {
       const waiting = backoff.wait(scope.settings.skipWaits ? 0 : wait, scope.source);
       if (waiting !== undefined) await waiting;
       if (scope.aborted) throw scope.reason;
+      const late = waiting && lateError(scope, 0, error);
+      if (late !== undefined) throw late;
       if (wait > 0) this.#supervisor.allow?.(scope, log);
       this.#supervisor.onStart?.(scope);
       try {
@@ -88,21 +90,26 @@ export class RetryLoop {
     if (usual === STOP) throw log.toError("stopped");
     const asked = retryAfterOf(error);
     const wait = asked ?? usual;
-    const passing = wait > 0 && !skipWaits ? scope.deadline?.passingWithin(wait) : undefined;
-    if (asked !== undefined && (asked > this.#maxRetryAfter || passing !== undefined)) {
+    const late = lateError(scope, skipWaits ? 0 : wait, error);
+    if (asked !== undefined && (asked > this.#maxRetryAfter || (late && asked > 0))) {
       throw log.toError("retryAfter");
     }
-    if (passing !== undefined) {
-      throw new TimeoutError(
-        `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${passing.ms} ms`,
-        { timeout: passing.ms, cause: error },
-      );
-    }
+    if (late !== undefined) throw late;
 
     this.#supervisor.allow?.(scope, log);
     if (this.#budget?.[spend]() === false) throw log.toError("budget");
     return wait;
   }
+}
+
+/** The error for a retry that would begin after a deadline, whose timer may not have fired yet. */
+function lateError(scope: Scope, wait: number, cause: unknown): TimeoutError | undefined {
+  const timeout = scope.deadline?.passingWithin(wait)?.ms;
+  if (timeout === undefined) return undefined;
+  const message = wait === 0
+    ? `Timed out after ${timeout} ms`
+    : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
+  return new TimeoutError(message, { timeout, cause });
 }
 
 function forRetry(scope: Scope, retryCount: number, lastError: unknown): Scope {

@@ -1,9 +1,10 @@
 import * as is from "../policy/_check.ts";
 import { around, Layer } from "../policy/_layer.ts";
 import type { Scope, Step } from "../policy/_scope.ts";
+import { Stopwatch } from "../policy/_stopwatch.ts";
 import { isFatal } from "../policy/_tags.ts";
 import { Timer } from "../policy/_timer.ts";
-import { Token } from "../policy/_token.ts";
+import { follow, Token } from "../policy/_token.ts";
 import { RejectedError } from "../policy/errors.ts";
 import { FailureLog } from "./_failure_log.ts";
 import { BUDGET_RULE, refilling, type RetryBudget, spend } from "./retry_budget.ts";
@@ -64,22 +65,32 @@ export class Hedge extends Layer {
       const log = new FailureLog();
       let hedges = 0;
       let timer: Timer | undefined;
+      // Losers are abandoned even in a cooperative run: nobody waits for them.
+      const lastResort = new Token();
+      follow(scope.lastResort, lastResort);
 
       const finish = () => {
         timer?.cancel();
+        lastResort.unlink();
+        if (running.size === 0) return;
         const losers = [...running];
+        const reason = new DOMException("Another attempt settled the run", "AbortError");
         running.clear();
         for (const loser of losers) {
           loser.unlink();
-          loser.abort(new DOMException("Another attempt settled the run", "AbortError"));
+          loser.abort(reason);
         }
+        lastResort.abort(reason);
       };
 
       const start = (isHedge: boolean) => {
         const token = new Token();
         running.add(token);
         scope.source?.add(token);
-        next(scope.fork(token)).then((value) => {
+        const branch = scope.fork(token);
+        branch.lastResort = lastResort;
+        if (hedges < this.#maxHedges) branch.stopwatch = untilHedge();
+        next(branch).then((value) => {
           token.unlink();
           if (!running.delete(token)) return;
           finish();
@@ -98,9 +109,16 @@ export class Hedge extends Layer {
           finish();
           reject(scope.aborted ? scope.reason : log.toError(fatal ? "fatal" : "maxRetries"));
         });
-        if (hedges >= this.#maxHedges) return;
-        // Through a promise, so that the hedge starts in its caller's async context.
-        new Promise<void>((due) => timer = new Timer(this.#delay, due)).then(hedge);
+      };
+
+      // The delay counts from the call of the task: a hedge would only lengthen a queue before it.
+      // It ends through a promise made here, so that the hedge starts in its caller's async context.
+      const untilHedge = () => {
+        let due: () => void;
+        new Promise<void>((resolve) => due = resolve).then(hedge);
+        return new Stopwatch(scope.stopwatch, () => {
+          if (running.size > 0) timer = new Timer(this.#delay, due);
+        });
       };
 
       const hedge = () => {

@@ -275,12 +275,12 @@ test(
 );
 
 test(
-  "of two composed observers each counts, and the outer shows what is abandoned",
+  "of two composed observers each counts, and each shows what is abandoned",
   onFakeClock(async (clock) => {
     const outer = new Observer({ maxRetries: 1 });
     const inner = new Observer({ timeout: 10 });
     await finish(clock, compose(outer, inner).run(hang));
     assertBooks(outer, { failures: 1, errors: 2, timeouts: 2, retries: 1, abandoned: 2 });
-    assertBooks(inner, { failures: 2, errors: 2, timeouts: 2 });
+    assertBooks(inner, { failures: 2, errors: 2, timeouts: 2, abandoned: 2 });
   }),
 );
