@@ -6,13 +6,14 @@ import { timed } from "../policy/_deadline.ts";
 import { rejected } from "../policy/_rejected.ts";
 import { hasOverrides } from "../policy/_run_options.ts";
 import type { Scope, Step } from "../policy/_scope.ts";
-import type { Slots } from "../policy/_slots.ts";
 import { ControlBreakerError, RejectedError } from "../policy/errors.ts";
 import type { Policy } from "../policy/types.ts";
 import { RetryLoop, type Supervisor } from "../retry/_retry_loop.ts";
 import { immediate } from "../retry/wait.ts";
+import { inSlot, opened, openedInSlot } from "./_entrance.ts";
 import type { Plan } from "./_plan.ts";
-import type { ObservedRun } from "./_run.ts";
+import type { Roster } from "./_roster.ts";
+import { runOf } from "./_run.ts";
 import type { RejectedBy } from "./hooks.ts";
 
 type Stage = (next: Step) => Step;
@@ -21,15 +22,17 @@ type Stage = (next: Step) => Step;
  * Builds the step that runs a task from start to end, of only what is configured. With
  * `forOverrides` it also has a timeout and a retry loop for a run to turn on.
  */
-export function pipeline(plan: Plan, slots: Slots, forOverrides: boolean): Step {
+export function pipeline(plan: Plan, roster: Roster, forOverrides: boolean): Step {
   const { config, cooperative } = plan;
   const { timeout = 0, totalTimeout = 0, semaphore, policies = [] } = config;
   const retries = forOverrides || config.maxRetries || config.retryBudget;
+  const isLimited = plan.maxConcurrency < Infinity;
+  const isWaitTimed = totalTimeout > 0 || plan.hooks.onSettled !== undefined;
 
   const beforeSlot = stages(
     totalTimeout > 0 &&
       ((next) => timed({ ms: totalTimeout, cooperative, overridable: false }, next)),
-    plan.maxConcurrency < Infinity && ((next) => inSlot(plan, slots, next)),
+    isLimited && isWaitTimed && ((next) => inSlot(plan, roster, next)),
     semaphore && ((next) => chain([semaphore], next)),
   );
   const beforeAttempt = stages(
@@ -46,17 +49,15 @@ export function pipeline(plan: Plan, slots: Slots, forOverrides: boolean): Step 
   );
 
   const isBare = beforeSlot.length + beforeAttempt.length + inAttempt.length === 0;
-  if (isBare && config.hooks === undefined) return bare;
-  return [settled, ...beforeSlot, admitted, ...beforeAttempt, counted, ...inAttempt]
-    .reduceRight((next: Step, stage) => stage(next), callTask);
+  const step = isBare && config.hooks === undefined
+    ? bare
+    : [settled, ...beforeSlot, admitted, ...beforeAttempt, counted, ...inAttempt]
+      .reduceRight((next: Step, stage) => stage(next), callTask);
+  return (isLimited && !isWaitTimed ? openedInSlot : opened)(plan, roster, step);
 }
 
 function stages(...candidates: (Stage | false | 0 | undefined)[]): Stage[] {
   return candidates.filter((stage) => typeof stage === "function");
-}
-
-function runOf(scope: Scope): ObservedRun {
-  return scope.owner as ObservedRun;
 }
 
 function settled(next: Step): Step {
@@ -69,15 +70,6 @@ function settled(next: Step): Step {
       throw run.fail(error);
     });
   };
-}
-
-/** The run gives its slot back when it closes its books. */
-function inSlot({ config }: Plan, slots: Slots, next: Step): Step {
-  const hold: Step = (scope) => {
-    runOf(scope).hasSlot = true;
-    return scope.proceed(next);
-  };
-  return (scope) => slots.tryTake() ? hold(scope) : slots.queue.waitWith(scope, config).then(hold);
 }
 
 function admitted(next: Step): Step {
@@ -179,7 +171,7 @@ class BareEnding implements Ending {
 
 const SPELT_OUT = settled(admitted(counted(callTask)));
 
-/** {@linkcode SPELT_OUT} for an observer that only counts, in one promise rather than three. */
+/** {@linkcode SPELT_OUT} for an observer that only counts and limits, in one promise rather than three. */
 const bare: Step = (scope) => {
   if (scope.aborted) return SPELT_OUT(scope);
   runOf(scope).admit();

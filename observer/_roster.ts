@@ -1,25 +1,37 @@
 import { List } from "../policy/_list.ts";
 import { Slots } from "../policy/_slots.ts";
 import { Timer } from "../policy/_timer.ts";
-import { TimeoutError } from "../policy/errors.ts";
+import { ControlBreakerError, TimeoutError } from "../policy/errors.ts";
+import type { Books } from "./_books.ts";
 import type { ObservedRun } from "./_run.ts";
 
 /** An observer's runs under way, whatever config each began with, and the slots that they share. */
 export class Roster extends List<ObservedRun> {
+  readonly books: Books;
   readonly slots = new Slots(Infinity);
   isShutDown = false;
   #hadToAbort = false;
   #idle: { promise: Promise<void>; resolve(): void } | undefined;
 
+  constructor(books: Books) {
+    super();
+    this.books = books;
+  }
+
+  /** The books also know of the runs that wait for a slot before they are opened. */
+  get #isIdle(): boolean {
+    return this.size === 0 && this.books.pending === 0;
+  }
+
   override remove(run: ObservedRun): void {
     super.remove(run);
-    if (this.size > 0 || this.#idle === undefined) return;
+    if (this.#idle === undefined || !this.#isIdle) return;
     this.#idle.resolve();
     this.#idle = undefined;
   }
 
   idle(): Promise<void> {
-    if (this.size === 0) return Promise.resolve();
+    if (this.#isIdle) return Promise.resolve();
     if (this.#idle === undefined) {
       let resolve!: () => void;
       this.#idle = { promise: new Promise((done) => resolve = done), resolve };
@@ -43,6 +55,7 @@ export class Roster extends List<ObservedRun> {
       if (run.isWaiting) run.abort(run.stopError());
       else run.dropWaitingHedges();
     }
+    this.slots.queue.refuseAll(new ControlBreakerError("newRequest"));
     let timer: Timer | undefined;
     await new Promise<void>((resolve) => {
       this.idle().then(resolve);

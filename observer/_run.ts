@@ -34,8 +34,12 @@ class Trouble {
   hedges: Token[] = [];
 }
 
+export function runOf(scope: Scope): ObservedRun {
+  return scope.owner as ObservedRun;
+}
+
 /**
- * One run, as the books and the hooks see it: every number that an observer reports changes here.
+ * One run, as the books and the hooks see it: the numbers that an observer reports change here.
  * It is also the token by which its caller or a shutdown aborts it.
  */
 export class ObservedRun extends Token implements Link {
@@ -57,15 +61,15 @@ export class ObservedRun extends Token implements Link {
   isTrying = false;
   attempts = 0;
 
-  constructor(plan: Plan, books: Books, roster: Roster, scope: Scope) {
+  constructor(plan: Plan, roster: Roster, scope: Scope) {
     super();
     this.plan = plan;
-    this.books = books;
+    this.books = roster.books;
     this.#roster = roster;
     this.#settings = scope.settings;
     this.#caller = scope.source;
     this.#start = plan.hooks.onSettled && { epoch: Date.now(), time: now() };
-    books.pending++;
+    this.books.pending++;
     roster.push(this);
     follow(scope.source, this);
     if (roster.isShutDown) this.abort(this.stopError());

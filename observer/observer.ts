@@ -12,7 +12,6 @@ import { failingWhen, valueOrThrow } from "./_failed_value.ts";
 import { pipeline } from "./_pipeline.ts";
 import { Plan } from "./_plan.ts";
 import { Roster } from "./_roster.ts";
-import { ObservedRun } from "./_run.ts";
 import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
 import type { MetricsOptions, MetricsRegistry, Snapshot } from "./metrics.ts";
 
@@ -82,7 +81,7 @@ export class Observer extends Layer {
   readonly [takesTimeout]: boolean = true;
   readonly #books: Books;
   readonly #gauges: Gauges;
-  readonly #roster = new Roster();
+  readonly #roster: Roster;
   readonly #exporter: Exporter;
   readonly #parent: Exporter | undefined;
   #plan!: Plan;
@@ -101,6 +100,7 @@ export class Observer extends Layer {
     const names = child?.naming ?? naming("create Observer", options);
     const books = this.#books = new Books({ ...names.constLabels }, names.buckets);
     this.#gauges = [books];
+    this.#roster = new Roster(books);
     this.#exporter = new Exporter(names, [], () => [books]);
     this.#parent = child?.parent;
     this.#use(new Plan("create Observer", child?.config ?? options));
@@ -196,23 +196,15 @@ export class Observer extends Layer {
   }
 
   #observe(scope: Scope): Promise<unknown> {
-    const plan = this.#plan;
-    const step = hasOverrides(scope.settings)
-      ? this.#withOverrides ??= pipeline(plan, this.#roster.slots, true)
-      : this.#usual;
-    const run = new ObservedRun(plan, this.#books, this.#roster, scope);
-    scope.source = scope.owner = run;
-    scope.cooperative ||= plan.cooperative;
-    scope.retryCount = 0;
-    scope.lastError = undefined;
-    return step(scope);
+    if (!hasOverrides(scope.settings)) return this.#usual(scope);
+    return (this.#withOverrides ??= pipeline(this.#plan, this.#roster, true))(scope);
   }
 
   #use(plan: Plan): void {
     this.#parent?.enable(plan.extraMetrics);
     this.#exporter.enable(plan.extraMetrics);
     this.#plan = plan;
-    this.#usual = pipeline(plan, this.#roster.slots, false);
+    this.#usual = pipeline(plan, this.#roster, false);
     this.#withOverrides = undefined;
     this.#books.breaker = plan.circuitBreaker;
     if (plan.hedge !== undefined) this.#books.hedges ??= 0;

@@ -1,5 +1,5 @@
 import type { Scope, Step } from "./_scope.ts";
-import { type QueueOptions, WaitQueue } from "./_wait_queue.ts";
+import { type QueueOptions, rethrow, WaitQueue } from "./_wait_queue.ts";
 
 /** A counter and a queue: every limit on concurrency within one thread is one of these. */
 export class Slots {
@@ -45,7 +45,8 @@ export class Slots {
   /** Runs `next` in a slot. */
   around(next: Step, bounds: QueueOptions = {}): Step {
     const hold = holding(this.release, next);
-    return (scope) => this.tryTake() ? hold(scope) : this.queue.waitWith(scope, bounds).then(hold);
+    return (scope) =>
+      this.tryTake() ? hold(scope) : this.queue.waitWith(scope, bounds).then(hold, rethrow);
   }
 }
 

@@ -21,6 +21,16 @@ export const QUEUE_RULES: is.Rules<QueueOptions> = {
 
 export const MAX_QUEUE = 1_000_000;
 
+/** Why a run left a queue unserved. */
+export interface Dismissal {
+  readonly scope: Scope;
+  readonly reason: unknown;
+}
+
+export function rethrow({ reason }: Dismissal): never {
+  throw reason;
+}
+
 /** There may be a million of these, so it holds no more than it must. */
 class Waiter implements Link, Listener {
   list: List<Link> | undefined = undefined;
@@ -62,7 +72,10 @@ export class WaitQueue<T = void> extends List<Waiter> {
     return this.#join(source, bounds, due, undefined) as Promise<T>;
   }
 
-  /** Resolves with `scope`, which spares each of a million waiting runs a closure. */
+  /**
+   * Resolves with `scope` or rejects with a {@linkcode Dismissal}, which spares each of a million
+   * waiting runs its closures.
+   */
   waitWith(scope: Scope, bounds: QueueOptions): Promise<Scope> {
     return this.#join(scope.source, bounds, undefined, scope) as Promise<Scope>;
   }
@@ -75,9 +88,8 @@ export class WaitQueue<T = void> extends List<Waiter> {
   ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
     if (this.size >= maxQueue) {
-      return rejected(
-        new QueueFullError(`Refused: the queue is full (maxQueue ${maxQueue})`),
-      );
+      const reason = new QueueFullError(`Refused: the queue is full (maxQueue ${maxQueue})`);
+      return rejected(refusal(scope, reason));
     }
     return new Promise((resolve) => {
       const waiter = new Waiter(resolve);
@@ -110,7 +122,8 @@ export class WaitQueue<T = void> extends List<Waiter> {
 
   dismiss(waiter: Waiter, reason: unknown): void {
     this.remove(waiter);
-    waiter.resolve({ then: (_: unknown, reject: (reason: unknown) => void) => reject(reason) });
+    const error = refusal(waiter.scope, reason);
+    waiter.resolve({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) });
     if (this.size === 0) this.#onDeserted?.(reason);
   }
 
@@ -133,4 +146,8 @@ export class WaitQueue<T = void> extends List<Waiter> {
     waiter.source?.remove(waiter);
     waiter.alarm?.list?.remove(waiter.alarm);
   }
+}
+
+function refusal(scope: Scope | undefined, reason: unknown): unknown {
+  return scope === undefined ? reason : { scope, reason } satisfies Dismissal;
 }
