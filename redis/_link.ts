@@ -41,7 +41,7 @@ export function localOptions<Options extends RedisOptions>(
   return local;
 }
 
-/** Releases that share a Redis share their state only as long as this stays the same. */
+/** What is stored under a released format must stay readable: a new one needs a migration. */
 const FORMAT = "v1";
 
 // It writes, so that a Redis that is read-only or out of memory doesn't pass for healthy.
