@@ -28,6 +28,12 @@ type HalfOpen = {
 };
 
 /**
+ * Keys the method by which a breaker takes over from one that had opened.
+ * @internal
+ */
+export const takeOver: unique symbol = Symbol("takeOver");
+
+/**
  * Stops calling a service that keeps failing, and after a while lets probes find out whether it is
  * back. It holds no timer: the move to half-open is noticed by the next call or read of `state`.
  *
@@ -70,6 +76,13 @@ export class CircuitBreaker extends Layer {
   /** Holds the circuit open until {@linkcode CircuitBreaker.reset}. */
   isolate(): void {
     this.#enter({ state: "open", until: Infinity, probeFor: 0 });
+  }
+
+  /** @internal */
+  [takeOver](opensInARow: number, until: number): void {
+    const probeFor = this.#settings.probeFor(this.#settings.openFor(opensInARow));
+    this.#opensInARow = opensInARow;
+    this.#enter({ state: "open", until, probeFor });
   }
 
   /** @internal */

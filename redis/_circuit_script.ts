@@ -4,21 +4,22 @@ import { Script } from "./_client.ts";
  * The shared circuit. Each opening and closing begins a generation, and a report counts only in the
  * generation that admitted its call. Half-open is not stored: it is open with the time run out.
  *
- * The arguments are `action terms generation openFor probeFor`, then the action's own. `terms` is
- * JSON, and the two durations are for an opening that this command may bring about.
+ * The arguments are `action terms generation openFor probeFor id`, then the action's own. `terms`
+ * is JSON, and the two durations are for an opening that this command may bring about. A command
+ * that is sent twice has one `id`, and counts once.
  *
- * - `admit count id` grants probes, `id:1`, `id:2`…, if the circuit is half-open.
+ * - `admit count` grants probes, `id:1`, `id:2`…, if the circuit is half-open.
  * - `calls run...` counts calls in order: 3 is three successes, -2 two failures.
- * - `probes verdict id...` ends probes.
+ * - `probes verdict probe...` ends probes.
  * - `reset`, `isolate`
  *
  * Each answers generation, openings in a row (0 is closed), ms until half-open, and probes granted.
  */
 export const CIRCUIT: Script = new Script(`
-local state, probes, failureTimes, failedCalls, slices = unpack(KEYS)
-local action, terms, theirs = ARGV[1], cjson.decode(ARGV[2]), tonumber(ARGV[3])
+local state, probes, failureTimes, failedCalls, slices, reports = unpack(KEYS)
+local action, terms, theirs, id = ARGV[1], cjson.decode(ARGV[2]), tonumber(ARGV[3]), ARGV[6]
 local rate = terms.failureRate or {}
-local IDLE, SLICES = 24 * 3600 * 1000, 100
+local IDLE, SLICES, REPORTS = 24 * 3600 * 1000, 100, 1000
 
 local FIELDS = {'generation', 'opens', 'openUntil', 'probeFor', 'passed', 'calls', 'failures', 'streak'}
 local stored, c = redis.call('HMGET', state, unpack(FIELDS)), {}
@@ -26,7 +27,12 @@ for i, field in ipairs(FIELDS) do c[field] = tonumber(stored[i]) or 0 end
 local isStored, changed, granted = stored[1], false, 0
 
 local function forget()
-  redis.call('DEL', probes, failureTimes, failedCalls, slices)
+  redis.call('DEL', probes, failureTimes, failedCalls, slices, reports)
+end
+
+local function isFirstCopy()
+  redis.call('ZREMRANGEBYRANK', reports, 0, -REPORTS)
+  return redis.call('ZADD', reports, 'NX', now, id) == 1
 end
 
 -- Generations are taken from the clock, so that none comes round again after a flush.
@@ -86,7 +92,7 @@ end
 
 local function trips()
   if rate.period then window() end
-  for i = 6, #ARGV do
+  for i = 7, #ARGV do
     local run = tonumber(ARGV[i])
     if run > 0 and tripsOnSuccesses(run) then return true end
     for _ = 1, -run do
@@ -104,22 +110,26 @@ elseif action == 'calls' then
     forget()
     c.generation = theirs
   end
-  if c.generation == theirs and c.opens == 0 then
+  if c.generation == theirs and c.opens == 0 and isFirstCopy() then
     changed = true
     if trips() then open() end
   end
-elseif action == 'probes' and c.generation == theirs and c.opens > 0 then
-  for i = 7, #ARGV do redis.call('ZREM', probes, ARGV[i]) end
-  if ARGV[6] == 'failure' then
+elseif action == 'probes' then
+  for i = 8, #ARGV do redis.call('ZREM', probes, ARGV[i]) end
+  local counts = ARGV[7] ~= 'none' and c.generation == theirs and c.opens > 0 and isFirstCopy()
+  if counts and ARGV[7] == 'failure' then
     open()
-  elseif ARGV[6] == 'success' then
+  elseif counts then
     c.passed, changed = c.passed + 1, true
     if c.passed >= terms.successThreshold then begin(0, 0, 0) end
   end
 elseif action == 'admit' and c.opens > 0 and now >= c.openUntil then
   redis.call('ZREMRANGEBYSCORE', probes, '-inf', now)
-  granted = math.max(0, math.min(tonumber(ARGV[6]), terms.halfOpenMax - redis.call('ZCARD', probes)))
-  for i = 1, granted do redis.call('ZADD', probes, now + c.probeFor, ARGV[7] .. ':' .. i) end
+  granted = countOf(probes, id)
+  if granted == 0 then
+    granted = math.max(0, math.min(tonumber(ARGV[7]), terms.halfOpenMax - redis.call('ZCARD', probes)))
+    for i = 1, granted do redis.call('ZADD', probes, now + c.probeFor, id .. ':' .. i) end
+  end
 end
 
 if changed then

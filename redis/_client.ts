@@ -31,6 +31,12 @@ local function keep(key, ms)
   ms = math.min(math.ceil(ms) + 1, FOREVER)
   if redis.call('PTTL', key) < ms then redis.call('PEXPIRE', key, ms) end
 end
+-- A client may send a command again when its answer is lost. These are the grants that it made.
+local function countOf(key, id)
+  local count = 0
+  while redis.call('ZSCORE', key, id .. ':' .. count + 1) do count = count + 1 end
+  return count
+end
 local function scoreAt(key, rank)
   return tonumber(redis.call('ZRANGE', key, rank, rank, 'WITHSCORES')[2])
 end

@@ -6,7 +6,7 @@ import { Timer } from "../policy/_timer.ts";
 import { CIRCUIT } from "./_circuit_script.ts";
 import { type Arguments, FOREVER } from "./_client.ts";
 import { MAX_BATCH } from "./_line.ts";
-import type { Link } from "./_link.ts";
+import type { Link, Undo } from "./_link.ts";
 
 /** The time from one opening or closing of the circuit to the next. */
 export interface Generation {
@@ -58,7 +58,7 @@ export class FleetCircuit {
     this.#link = link;
     this.#settings = settings;
     this.#onView = onView;
-    this.#keys = ["state", "probes", "failure-times", "failed-calls", "slices"]
+    this.#keys = ["state", "probes", "failure-times", "failed-calls", "slices", "reports"]
       .map((key) => link.key(`circuit:${key}`));
     this.#terms = JSON.stringify(settings);
   }
@@ -79,34 +79,34 @@ export class FleetCircuit {
   /** Renews the view, and takes up to `count` probes if it is half-open. Nothing in an outage. */
   async admit(count: number): Promise<Probe[] | undefined> {
     const id = this.#link.newId();
-    const probesIn = ([generationId, opens, , length]: number[]) => {
-      const generation = this.#generation(generationId, opens);
-      return Array.from({ length }, (_, index) => ({ id: `${id}:${index + 1}`, generation }));
-    };
-    const args = this.#args("admit", undefined, count, id);
-    const reply = await this.#ask(args, (late) => this.free(probesIn(late)));
-    return reply && probesIn(reply);
+    const ids = (length: number) => Array.from({ length }, (_, index) => `${id}:${index + 1}`);
+    const args = this.#args("admit", undefined, [count], id);
+    const most = Math.min(count, this.#settings.halfOpenMax);
+    const reply = await this.#ask(args, (late) => this.free(ids(late?.[3] ?? most)));
+    if (reply === undefined) return undefined;
+    const [generationId, opens, , granted] = reply;
+    const generation = this.#generation(generationId, opens);
+    return ids(granted).map((id) => ({ id, generation }));
   }
 
   /** Resolves to whether Redis confirmed it. */
   async endProbe({ id, generation }: Probe, verdict: Verdict): Promise<boolean> {
-    const args = this.#args("probes", generation, verdict, id);
+    const args = this.#args("probes", generation, [verdict, id]);
     if (!this.#link.isOut()) return await this.#ask(args) !== undefined;
-    this.free([{ id, generation }]);
+    this.free([id]);
     return false;
   }
 
-  /** Gives back probes of one generation. If this fails, they run out by themselves. */
-  free(probes: Probe[]): void {
-    if (probes.length === 0) return;
-    const ids = probes.map((probe) => probe.id);
-    const args = this.#args("probes", probes[0].generation, "none", ...ids);
+  /** Gives back probes. If this fails, they run out by themselves. */
+  free(ids: string[]): void {
+    if (ids.length === 0) return;
+    const args = this.#args("probes", undefined, ["none", ...ids]);
     this.#link.send(CIRCUIT, this.#keys, args).catch(ignore);
   }
 
   /** Resolves to whether Redis confirmed it. */
   async force(action: "reset" | "isolate"): Promise<boolean> {
-    return await this.#ask(this.#args(action, undefined)) !== undefined;
+    return await this.#ask(this.#args(action, undefined, [])) !== undefined;
   }
 
   beginCall(): void {
@@ -149,7 +149,7 @@ export class FleetCircuit {
     this.#stopTimer();
     if (this.#isSyncing || this.#report !== undefined || this.#link.isOut()) return;
     this.#isSyncing = true;
-    const args = this.#runs.length > 0 ? this.#takeRuns() : this.#args("admit", undefined, 0, "");
+    const args = this.#runs.length > 0 ? this.#takeRuns() : this.#args("admit", undefined, [0]);
     const sent = now();
     // An error is left for the next call that needs Redis to find: this one may have raced a shutdown.
     this.#link.send(CIRCUIT, this.#keys, args).then((reply) => this.#see(reply, sent), ignore)
@@ -166,19 +166,25 @@ export class FleetCircuit {
 
   #takeRuns(): Arguments {
     this.#stopTimer();
-    return this.#args("calls", this.view.generation, ...this.#runs.splice(0, MAX_BATCH));
+    return this.#args("calls", this.view.generation, this.#runs.splice(0, MAX_BATCH));
   }
 
   /** A report on a generation says how long it would open the circuit for. */
-  #args(action: string, generation: Generation | undefined, ...rest: Arguments): Arguments {
-    if (generation === undefined) return [action, this.#terms, 0, 0, 0, ...rest];
+  #args(
+    action: string,
+    generation: Generation | undefined,
+    rest: Arguments,
+    id = this.#link.newId(),
+  ): Arguments {
+    if (generation === undefined) return [action, this.#terms, 0, 0, 0, id, ...rest];
     const openFor = generation.nextOpenFor ??= this.#settings.openFor(generation.opens + 1);
-    return [action, this.#terms, generation.id, openFor, this.#settings.probeFor(openFor), ...rest];
+    const probeFor = this.#settings.probeFor(openFor);
+    return [action, this.#terms, generation.id, openFor, probeFor, id, ...rest];
   }
 
-  async #ask(args: Arguments, onLate?: (reply: number[]) => void): Promise<number[] | undefined> {
+  async #ask(args: Arguments, undo?: Undo): Promise<number[] | undefined> {
     const sent = now();
-    const reply = await this.#link.ask(CIRCUIT, this.#keys, args, onLate);
+    const reply = await this.#link.ask(CIRCUIT, this.#keys, args, undo);
     if (reply !== undefined) this.#see(reply, sent);
     return reply;
   }

@@ -15,12 +15,15 @@ class LeaseLostError extends Error {
   }
 }
 
-/** A permit that Redis knows of. It aborts when it is lost. */
+/** A permit that Redis knows of. */
 export class Lease extends Token {
   readonly id: string;
   /** Counted from when its last confirmed command was sent, so never later than Redis's own. */
   expires: number;
   isRenewing = false;
+  lose!: (error: Error) => void;
+  /** A promise, so that its holder hears of it in its own async context, not in the timer's. */
+  readonly lost = new Promise<Error>((resolve) => this.lose = resolve);
 
   constructor(id: string, expires: number) {
     super();
@@ -109,7 +112,7 @@ export class Leases {
   /** A lease that was released meanwhile is not lost. */
   #lose(lease: Lease, why: string): void {
     if (!this.#drop(lease)) return;
-    lease.abort(new LeaseLostError(`Lost the lease on a permit: ${why}`, this.#link.outage));
+    lease.lose(new LeaseLostError(`Lost the lease on a permit: ${why}`, this.#link.outage));
   }
 }
 

@@ -51,10 +51,14 @@ const PING = new Script(`redis.call('SET', KEYS[1], 1, 'PX', 1) return {}`);
 const PING_GAP = 100;
 /** How long a ping may go unanswered before another is sent. It doubles each time. */
 const PING_PATIENCE = 5_000;
+/** An outage that nothing has confirmed for this long may be over, so calls try Redis again. */
+const STALE_AFTER = 1_000;
 /** A timeout is counted in this many timers, so a stall of the event loop uses up only one. */
 const SLICES = 5;
 /** More timed commands than this wait here, or a flood of keys would time itself out in the client. */
 const MAX_IN_FLIGHT = 256;
+
+export type Undo = (reply?: number[]) => void;
 
 /** One policy's way to Redis. It knows whether Redis is out, and finds out when it is back. */
 export class Link {
@@ -73,6 +77,9 @@ export class Link {
   #ids = 0;
   #nextPing = -Infinity;
   #patience = PING_PATIENCE;
+  /** When the outage was last confirmed. A ping that is out confirms it for as long as it is. */
+  #confirmed = -Infinity;
+  #isInDoubt = false;
 
   constructor({ client, name, commandTimeout = 250, onOutage = "local", onError }: RedisOptions) {
     this.#client = client;
@@ -96,8 +103,9 @@ export class Link {
   /** Whether Redis is out. Asking is what keeps pings going, so an idle policy needs no timer. */
   isOut(): boolean {
     if (this.outage === undefined) return false;
+    this.#isInDoubt ||= now() - this.#confirmed > STALE_AFTER;
     if (now() >= this.#nextPing) this.#ping(true);
-    return true;
+    return !this.#isInDoubt;
   }
 
   /** Sends a command that no call waits for. It has no timeout, and goes out in an outage too. */
@@ -107,16 +115,17 @@ export class Link {
 
   /**
    * Sends a command and waits for up to `commandTimeout`. It resolves with nothing in an outage,
-   * and if the answer comes after all, that goes to `onLate`.
+   * and the command is then left to `undo`: with its answer if that comes after all, and with
+   * nothing if it fails, since Redis may have run it all the same.
    */
   ask(
     script: Script,
     keys: string[],
     args: Arguments,
-    onLate: (reply: number[]) => void = ignore,
+    undo: Undo = ignore,
   ): Promise<number[] | undefined> {
     if (this.isOut()) return Promise.resolve(undefined);
-    const ask = () => this.#askInSlot(script, keys, args, onLate);
+    const ask = () => this.#askInSlot(script, keys, args, undo);
     if (this.#inFlight.tryTake()) return ask();
     return this.#inFlight.queue.wait(undefined).then(ask, (full) => void this.fail(full));
   }
@@ -125,9 +134,9 @@ export class Link {
     script: Script,
     keys: string[],
     args: Arguments,
-    onLate: (reply: number[]) => void,
+    undo: Undo,
   ): Promise<number[] | undefined> {
-    if (this.outage !== undefined) {
+    if (this.outage !== undefined && !this.#isInDoubt) {
       this.#inFlight.release();
       return Promise.resolve(undefined);
     }
@@ -148,28 +157,36 @@ export class Link {
       let timer = countDown(this.#timeout, SLICES);
       this.#waits.add(end);
       this.send(script, keys, args).then(
-        (reply) => this.#waits.has(end) ? end(reply) : onLate(reply),
-        (error) => this.#waits.has(end) && this.fail(error),
+        (reply) => this.#waits.has(end) ? end(reply) : undo(reply),
+        (error) => {
+          if (this.#waits.has(end)) this.fail(error);
+          undo();
+        },
       );
     });
   }
 
-  /** Begins an outage, unless one is under way. */
+  /** Begins an outage, or confirms the one under way. */
   fail(cause: unknown): void {
-    if (this.outage !== undefined) return;
-    this.outage = { cause };
+    const isNew = this.outage === undefined;
+    this.outage ??= { cause };
+    this.#confirmed = Math.max(this.#confirmed, now());
+    this.#isInDoubt = false;
     for (const end of this.#waits) end();
     this.isOut();
-    this.#onError(cause);
+    if (isNew) this.#onError(cause);
   }
 
   #ping(mayRepeat: boolean): void {
     const sent = now();
     this.#nextPing = sent + this.#patience;
     this.#patience *= 2;
+    this.#confirmed = Infinity;
     const settled = () => {
       this.#nextPing = sent + PING_GAP;
       this.#patience = PING_PATIENCE;
+      this.#confirmed = now();
+      this.#isInDoubt = false;
     };
     this.send(PING, [this.key("ping")], []).then(() => {
       settled();

@@ -3,13 +3,14 @@ import { Script } from "./_client.ts";
 /**
  * The shared meters. What they store is in calls and ms, so processes with different rates can share it.
  *
- * - `take limit interval burst maxKeys count id` answers granted, ms to wait, whether `maxKeys` was
- *   the reason, and Redis's time in µs. A `burst` of 0 is a sliding window; a `maxKeys` of 0, no keys.
+ * - `take limit interval burst maxKeys count id` answers granted, ms to wait, what for (0 the rate,
+ *   1 room among `maxKeys`, 2 a pause), and Redis's time in µs. A `burst` of 0 is a sliding window; a
+ *   `maxKeys` of 0, no keys.
  * - `refund limit interval burst time id...` undoes grants that were made at `time`, in ms.
  * - `pause ms`
  */
 export const RATE: Script = new Script(`
-local meter, pause, keys = KEYS[1], KEYS[2], KEYS[3]
+local meter, pause, keys, longest = unpack(KEYS)
 local pausedFor = (tonumber(redis.call('GET', pause)) or 0) - now
 
 if ARGV[1] == 'pause' then
@@ -48,14 +49,17 @@ if pausedFor > 0 then count = 0 end
 
 local granted, wait, restsIn
 if burst == 0 then
-  redis.call('ZREMRANGEBYSCORE', meter, '-inf', now - interval)
-  local used = redis.call('ZCARD', meter)
+  -- A process with a longer interval still needs what is too old for this one.
+  local kept = math.max(interval, tonumber(redis.call('GET', longest)) or 0)
+  if kept == interval then redis.call('SET', longest, interval, 'PX', math.ceil(interval)) end
+  redis.call('ZREMRANGEBYSCORE', meter, '-inf', now - kept)
+  local used = redis.call('ZCARD', meter) - redis.call('ZCOUNT', meter, '-inf', now - interval)
   granted = math.max(0, math.min(count, limit - used))
   for i = 1, granted do redis.call('ZADD', meter, now, id .. ':' .. i) end
   used = used + granted
-  wait = used < limit and 0 or scoreAt(meter, used - limit) + interval - now
+  wait = used < limit and 0 or scoreAt(meter, -limit) + interval - now
   restsIn = interval
-  if used > 0 then keep(meter, scoreAt(meter, -1) + interval - now) end
+  if used > 0 then keep(meter, scoreAt(meter, -1) + kept - now) end
 else
   local spent, time = readBucket()
   spent = math.max(0, spent - math.max(0, now - time) / spacing)
@@ -74,5 +78,6 @@ if maxKeys > 0 and granted > 0 then
   redis.call('ZADD', keys, now + restsIn, meter)
   keep(keys, restsIn)
 end
-return {granted, math.ceil(math.min(math.max(0, wait, pausedFor), FOREVER)), 0, clock[1] * 1e6 + clock[2]}
+local reason = pausedFor > math.max(0, wait) and 2 or 0
+return {granted, math.ceil(math.min(math.max(0, wait, pausedFor), FOREVER)), reason, clock[1] * 1e6 + clock[2]}
 `);

@@ -41,6 +41,8 @@ end
 
 local process, permits, lease = ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
 local count, id, mayWait = tonumber(ARGV[5]), ARGV[6], ARGV[7] == '1'
+local repeated = countOf(leases, id)
+if repeated > 0 then return {repeated} end
 for _, silent in ipairs(redis.call('ZRANGEBYSCORE', polling, '-inf', now)) do leave(silent) end
 if redis.call('EXISTS', polling) == 0 then redis.call('DEL', waiting) end
 

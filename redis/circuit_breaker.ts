@@ -5,7 +5,7 @@ import {
   type CircuitState,
 } from "../circuit/_breaker_options.ts";
 import { judging, type Ticket } from "../circuit/_verdict.ts";
-import { CircuitBreaker } from "../circuit/circuit_breaker.ts";
+import { CircuitBreaker, takeOver } from "../circuit/circuit_breaker.ts";
 import { guard, ignore } from "../policy/_callback.ts";
 import * as is from "../policy/_check.ts";
 import { now } from "../policy/_clock.ts";
@@ -42,9 +42,9 @@ export class RedisCircuitBreaker extends Layer {
   readonly #options: CircuitBreakerOptions;
   readonly #link: Link;
   readonly #fleet: FleetCircuit;
-  readonly #local: CircuitBreaker;
   readonly #line: Line<Admission>;
   readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
+  #fallback: CircuitBreaker | undefined;
   #announced: CircuitState = "closed";
 
   /** Makes a breaker. By default 5 failures in a row, in the fleet, open it for 30 seconds. */
@@ -52,22 +52,17 @@ export class RedisCircuitBreaker extends Layer {
     super();
     is.checkOptions("create RedisCircuitBreaker", options, { ...BREAKER_RULES, ...REDIS_RULES });
     const settings = breakerSettings("create RedisCircuitBreaker", options);
-    const { shouldTrip = () => true, onStateChange } = this.#options = localOptions(options);
+    const { onStateChange } = this.#options = localOptions(options);
     this.#onStateChange = onStateChange && guard(onStateChange, undefined);
     this.#link = new Link(options);
-    this.#local = new CircuitBreaker({
-      ...this.#options,
-      shouldTrip: (error) => error === UNREPORTED || shouldTrip(error),
-      onStateChange: () => this.#announce(),
-    });
     this.#fleet = new FleetCircuit(this.#link, settings, () => {
-      // The next outage starts afresh.
-      if (this.#link.outage === undefined && this.#local.state !== "closed") this.#local.reset();
+      if (this.#link.outage === undefined) this.#fallback = undefined;
       this.#announce();
     });
     this.#line = new Line({
       ask: (count) => this.#admit(count),
-      giveBack: (spare) => this.#fleet.free(spare.filter((each) => typeof each === "object")),
+      giveBack: (spare) =>
+        this.#fleet.free(spare.flatMap((each) => typeof each === "object" ? each.id : [])),
     });
   }
 
@@ -80,7 +75,7 @@ export class RedisCircuitBreaker extends Layer {
   /** Closes the circuit for the fleet. Resolves to whether Redis confirmed it. */
   async reset(): Promise<boolean> {
     if (await this.#fleet.force("reset")) return true;
-    this.#fleet.view = { ...this.#fleet.view, until: 0, time: -Infinity };
+    this.#fleet.view = { ...this.#fleet.view, time: -Infinity };
     this.#local.reset();
     this.#announce();
     return false;
@@ -114,16 +109,28 @@ export class RedisCircuitBreaker extends Layer {
 
   #inOutage(next: Step): Step {
     const link = this.#link;
-    const local = this.#local[around](next);
     return (scope) => {
       this.#announce();
       if (link.onOutage === "allow") return scope.proceed(next);
       if (link.onOutage === "refuse") {
         return rejected(new CircuitOpenError("Refused: Redis is out", link.outage));
       }
-      const { view } = this.#fleet;
-      return stateOf(view) === "open" ? rejected(refusal(view)) : local(scope);
+      return this.#local[around](next)(scope);
     };
+  }
+
+  /** The breaker of this outage. It begins where the fleet's was last seen. */
+  get #local(): CircuitBreaker {
+    if (this.#fallback !== undefined) return this.#fallback;
+    const { shouldTrip = () => true } = this.#options;
+    const local = this.#fallback = new CircuitBreaker({
+      ...this.#options,
+      shouldTrip: (error) => error === UNREPORTED || shouldTrip(error),
+      onStateChange: () => this.#announce(),
+    });
+    const { generation: { opens }, until } = this.#fleet.view;
+    if (opens > 0) local[takeOver](opens, until);
+    return local;
   }
 
   async #admit(count: number): Promise<Answer<Admission>> {
@@ -147,7 +154,7 @@ export class RedisCircuitBreaker extends Layer {
   #probeTicket(probe: Probe): Ticket {
     return {
       record: (verdict) => {
-        if (verdict === "none") return void this.#fleet.free([probe]);
+        if (verdict === "none") return void this.#fleet.free([probe.id]);
         const report = this.#fleet.endProbe(probe, verdict);
         return verdict === "failure" ? report.then(this.#countIfUnreported) : report;
       },
@@ -169,7 +176,7 @@ export class RedisCircuitBreaker extends Layer {
   #stateInOutage(): CircuitState {
     const { onOutage } = this.#link;
     if (onOutage !== "local") return onOutage === "allow" ? "closed" : "open";
-    return stateOf(this.#fleet.view) === "open" ? "open" : this.#local.state;
+    return this.#local.state;
   }
 }
 

@@ -27,6 +27,10 @@ type Grant = { readonly id: string; readonly time: number } | undefined;
 /** A line polls at least this often, to notice a refund, a flush or the end of an outage. */
 const MAX_POLL = 1_000;
 
+/** What the script says that a wait is for, other than the rate. */
+const FOR_A_KEY = 1;
+const FOR_A_PAUSE = 2;
+
 /**
  * A rate limit that all the processes with the same `name` share. A call over the limit gets a
  * `RateLimitError` that says when to come back, or waits for up to `maxWait`.
@@ -45,6 +49,7 @@ export class RedisRateLimiter extends Layer {
   /** Only keys that somebody is waiting on have a line. */
   readonly #lines = new Map<string | undefined, Line<Grant>>();
   #options: RateLimiterOptions;
+  #pausedUntil = -Infinity;
 
   /** Makes a limiter. It sends nothing until it is used. */
   constructor(options: RedisRateLimiterOptions) {
@@ -69,12 +74,16 @@ export class RedisRateLimiter extends Layer {
   async pause(ms: number): Promise<boolean> {
     is.check("pause RedisRateLimiter", "ms", ms, is.finiteDuration);
     this.#local.pause(ms);
+    this.#pausedUntil = Math.max(this.#pausedUntil, now() + ms);
     const reply = await this.#link.ask(RATE, this.#keys(undefined), ["pause", ms]);
     for (const line of this.#lines.values()) line.replan();
     return reply !== undefined;
   }
 
-  /** Changes the rate that this process goes by; tell the others too. What was spent stays spent. */
+  /**
+   * Changes the rate that this process goes by; tell the others too. What was spent stays spent
+   * for at least as long as it would have at the old rate.
+   */
   update(update: RateUpdate): void {
     is.checkOptions("update RedisRateLimiter", update, UPDATE_RULES);
     const { limit = this.#options.limit, interval = this.#options.interval } = update;
@@ -114,16 +123,16 @@ export class RedisRateLimiter extends Layer {
       RATE,
       this.#keys(key),
       ["take", ...this.#rate(), perKey ? maxKeys : 0, count, id],
-      (late) => this.#refund(key, grantsIn(late)),
+      (late) => late && this.#refund(key, grantsIn(late)),
     );
     if (reply === undefined) return this.#takeInOutage(key, count);
-    const [granted, wait, isFull] = reply;
-    if (isFull) {
+    const [granted, wait, reason] = reply;
+    if (reason === FOR_A_KEY) {
       return refuseAll(() => refusal(wait, `no room for another key (maxKeys ${maxKeys})`));
     }
     return {
       grants: grantsIn(reply),
-      shortage: granted < count ? this.#shortage(wait) : undefined,
+      shortage: granted < count ? this.#shortage(wait, reason === FOR_A_PAUSE) : undefined,
     };
   }
 
@@ -142,17 +151,22 @@ export class RedisRateLimiter extends Layer {
       }
       return { grants };
     } catch (error) {
-      return { grants, shortage: this.#shortage((error as RateLimitError).retryAfterMs ?? 0) };
+      const wait = (error as RateLimitError).retryAfterMs ?? 0;
+      return { grants, shortage: this.#shortage(wait, now() < this.#pausedUntil) };
     }
   }
 
   /** Other processes may be waiting too, so a turn comes no sooner than is reckoned here. */
-  #shortage(wait: number): Shortage {
-    const { limit, interval, algorithm } = this.#options;
+  #shortage(wait: number, isPaused: boolean): Shortage {
+    const { limit, interval, algorithm, burst = limit } = this.#options;
+    // By the end of a pause the bucket may be full.
+    const spare = isPaused ? burst - 1 : 0;
     const ready = now() + wait;
     return {
       refuse(ahead, due) {
-        const intervals = algorithm === "slidingWindow" ? Math.floor(ahead / limit) : ahead / limit;
+        const intervals = algorithm === "slidingWindow"
+          ? Math.floor(ahead / limit)
+          : Math.max(0, ahead - spare) / limit;
         const turn = ready + intervals * interval;
         return turn > due ? refusal(Math.max(1, turn - now())) : undefined;
       },
@@ -176,7 +190,7 @@ export class RedisRateLimiter extends Layer {
 
   #keys(key: string | undefined): string[] {
     const meter = this.#options.algorithm === "slidingWindow" ? "window" : "bucket";
-    return [key === undefined ? meter : `${meter}:${key}`, "pause", "keys"]
+    return [key === undefined ? meter : `${meter}:${key}`, "pause", "keys", "interval"]
       .map((suffix) => this.#link.key(`rate:${suffix}`));
   }
 }

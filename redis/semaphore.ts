@@ -4,7 +4,7 @@ import { now } from "../policy/_clock.ts";
 import { around, Layer } from "../policy/_layer.ts";
 import { jitter } from "../policy/_random.ts";
 import type { Step } from "../policy/_scope.ts";
-import { relay } from "../policy/_token.ts";
+import { follow } from "../policy/_token.ts";
 import { MAX_QUEUE, QUEUE_RULES, type QueueOptions } from "../policy/_wait_queue.ts";
 import { QueueFullError } from "../policy/errors.ts";
 import { type Lease, Leases } from "./_leases.ts";
@@ -82,15 +82,18 @@ export class RedisSemaphore extends Layer {
   [around](next: Step): Step {
     return (scope) =>
       this.#line.wait(scope.source).then((lease) => {
-        const link = lease && relay(scope.source, lease);
+        if (lease !== undefined) {
+          follow(scope.source, lease);
+          lease.lost.then((error) => lease.abort(error));
+        }
         return scope.fork(lease).proceed(next).finally(() => {
-          link?.unlink();
+          lease?.unlink();
           this.#release(lease);
         });
       });
   }
 
-  async #acquire(count: number): Promise<Answer<Grant>> {
+  async #acquire(count: number, wasTooLate = false): Promise<Answer<Grant>> {
     const link = this.#link;
     const id = link.newId();
     const idsIn = ([length]: number[]) => Array.from({ length }, (_, i) => `${id}:${i + 1}`);
@@ -101,9 +104,17 @@ export class RedisSemaphore extends Layer {
       SEMAPHORE,
       this.#keys,
       ["acquire", link.id, permits, this.#lease, count, id, Number(mayWait)],
-      (late) => this.#leases.free(idsIn(late)),
+      (late = [count]) => this.#leases.free(idsIn(late)),
     );
     if (reply === undefined) return this.#acquireInOutage(count);
+    if (reply[0] > 0 && now() >= sent + this.#lease) {
+      // These have run out on their way here, and others may hold them. Once, that may be a stall.
+      this.#leases.free(idsIn(reply));
+      if (wasTooLate) {
+        link.fail(new Error(`Redis did not answer within ${this.#lease} ms, a lease`));
+      }
+      return this.#acquire(count, true);
+    }
     const leases = idsIn(reply).map((id) => this.#leases.hold(id, sent));
     this.#out.leased += leases.length;
     this.#isListed = mayWait && leases.length < count;

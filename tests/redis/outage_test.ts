@@ -74,20 +74,40 @@ for (const [how, { begin, end }] of Object.entries(OUTAGES)) {
   }
 }
 
-for (const { Class, options, strain, refusal } of POLICIES) {
-  redisTest(`${Class.name}: flushed scripts and keys heal with no outage`, async (redis) => {
-    const spy = await redis.spy();
-    const policy = await redis.make(Class, { ...options, client: spy.client });
-    assert.equal(count(await strain(policy), refusal), 1);
-    await until(async () => (await succeed(policy), spy.sent.at(-1) === "evalsha"));
+for (const { Class, options, strain, useUp, refusal } of POLICIES) {
+  for (const onOutage of Object.keys(REFUSED_OF_THREE)) {
+    redisTest(`${Class.name}, "${onOutage}": a flush heals with no outage`, async (redis) => {
+      const spy = await redis.spy();
+      const policy = await redis.make(Class, { ...options, onOutage, client: spy.client });
+      assert.equal(count(await strain(policy), refusal), 1);
+      await until(async () => (await succeed(policy), spy.sent.at(-1) === "evalsha"));
 
-    await redis.admin.script("FLUSH");
-    await redis.admin.flushall();
+      await redis.admin.script("FLUSH");
+      await redis.admin.flushall();
 
-    await until(async () => await succeed(policy) === "ok");
-    assert.ok(count(await strain(policy), refusal) >= 1);
-    assert.deepEqual(redis.errors, []);
-  });
+      await until(async () => await succeed(policy) === "ok");
+      await useUp(await redis.make(Class, options), redis.defer);
+      await until(async () => await succeed(policy) === refusal);
+      assert.deepEqual(redis.errors, []);
+    });
+  }
+
+  redisTest(
+    `${Class.name}: an outage that ended while it was idle costs no call`,
+    async (redis) => {
+      const policy = await redis.make(Class, { ...options, onOutage: "refuse" });
+      await redis.admin.config("SET", "min-replicas-to-write", "1");
+      await until(async () => await fail(policy) === refusal);
+      await delay(1_200);
+      assert.equal(await succeed(policy), refusal);
+      await delay(100);
+
+      await redis.admin.config("SET", "min-replicas-to-write", "0");
+      await delay(1_200);
+
+      assert.deepEqual([await succeed(policy), redis.errors.length], ["ok", 1]);
+    },
+  );
 
   redisTest(`${Class.name}: a Redis that can't write is out until it can`, async (redis) => {
     const policy = await redis.make(Class, { ...options, onOutage: "refuse" });
@@ -258,4 +278,42 @@ redisTest("a pause that Redis doesn't confirm still holds this process back", as
   const limiter = await redis.make(RedisRateLimiter, { limit: 9, interval: 1, commandTimeout: 50 });
   redis.server.freeze();
   assert.deepEqual([await limiter.pause(HOUR), await limiter.tryAcquire()], [false, false]);
+});
+
+test(
+  "a Redis that is slower than the lease is out",
+  onFakeClock(async (clock) => {
+    const send = () => delay(200, [1]);
+    const options = { name: "test", permits: 1, lease: 100, onOutage: "refuse", onError() {} };
+    const semaphore = new RedisSemaphore({ ...options, client: { eval: send, evalSha: send } });
+    const run = watch(semaphore.run(assert.fail));
+    await clock.runAllAsync();
+    assert.match(run.error.cause.message, /within 100 ms, a lease/);
+  }),
+);
+
+redisTest("the failures of one outage don't count in the next", async (redis) => {
+  const breaker = await redis.make(RedisCircuitBreaker, { failureThreshold: 2 });
+  const refuseWrites = (yes) => redis.admin.config("SET", "min-replicas-to-write", `${+yes}`);
+  for (const outage of [1, 2]) {
+    await refuseWrites(true);
+    await fail(breaker);
+    assert.deepEqual([breaker.state, redis.errors.length], ["closed", outage]);
+    await refuseWrites(false);
+    await redis.admin.flushall();
+    await delay(1_200);
+    await breaker.reset();
+  }
+});
+
+redisTest("in an outage, a circuit whose time has run out admits only its probe", async (redis) => {
+  const options = { failureThreshold: 1, openTimeout: 50, probeTimeout: HOUR, commandTimeout: 500 };
+  const breaker = await redis.make(RedisCircuitBreaker, options);
+  await fail(breaker);
+  redis.server.freeze();
+  await delay(60);
+
+  const outcomes = await times(5, () => outcomeOf(breaker.run(() => delay(10))));
+
+  assert.deepEqual([count(outcomes, "ok"), breaker.state], [1, "closed"]);
 });

@@ -101,7 +101,7 @@ for (const algorithm of ["tokenBucket", "slidingWindow"]) {
     assert.equal(count(flood, "ok"), 1);
     assert.match((await errorOf(a.run(() => {}, { key: "new" }))).message, /maxKeys 3/);
     assert.deepEqual([await b.tryAcquire("spent"), await b.tryAcquire("{half}")], [false, true]);
-    assert.equal(await redis.admin.dbsize(), 4);
+    assert.equal((await redis.admin.keys("*:rate:*:*")).length, 3);
   });
 
   redisTest(`${algorithm}: a key that has rested makes room, and leaves nothing`, async (redis) => {
@@ -192,3 +192,31 @@ test("bad arguments are refused before anything is sent", async () => {
   await assert.rejects(limiter.pause(-1), RangeError);
   await assert.rejects(limiter.tryAcquire(7), TypeError);
 });
+
+redisTest(
+  "a window with a short interval erases nothing that a longer one counts",
+  async (redis) => {
+    const window = (rate) => redis.make(RedisRateLimiter, { algorithm: "slidingWindow", ...rate });
+    const long = await window({ limit: 3, interval: HOUR });
+    const short = await window({ limit: 1, interval: 20 });
+    assert.equal(count(await times(4, () => long.tryAcquire()), true), 3);
+
+    for (let i = 0; i < 2; i++) await until(() => short.tryAcquire());
+
+    assert.equal(await long.tryAcquire(), false);
+  },
+);
+
+for (const isOut of [false, true]) {
+  redisTest(
+    `a full bucket serves all who wait for a pause to end, Redis ${isOut ? "out" : "up"}`,
+    async (redis) => {
+      const options = { limit: 10, interval: HOUR, maxWait: 30_000 };
+      const limiter = await redis.make(RedisRateLimiter, options);
+      if (isOut) await redis.admin.config("SET", "min-replicas-to-write", "1");
+      assert.equal(await limiter.pause(200), !isOut);
+
+      assert.equal(count(await times(12, () => succeed(limiter)), "ok"), 10);
+    },
+  );
+}

@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import assert from "node:assert/strict";
+import { AsyncLocalStorage } from "node:async_hooks";
+import { compose, Timeout } from "../../policy/mod.ts";
 import { RedisSemaphore } from "../../redis/mod.ts";
-import { delay, watch } from "../_helpers.ts";
+import { delay, hang, watch } from "../_helpers.ts";
 import {
   count,
   errorOf,
@@ -220,3 +222,37 @@ redisTest(
     await fc.assert(property, { seed: 5, numRuns: 25, endOnFailure: true });
   },
 );
+
+redisTest("no task starts on a lease that ran out on its way", async (redis) => {
+  const spy = await redis.spy();
+  const options = { permits: 1, maxQueue: 0 };
+  const slow = await redis.make(RedisSemaphore, { ...options, client: spy.client, lease: 200 });
+  const other = await redis.make(RedisSemaphore, options);
+  spy.hold();
+  const run = succeed(slow);
+  await until(() => spy.answered === 1);
+  const holder = await delay(250).then(() => holding(other));
+
+  spy.letGo();
+
+  assert.deepEqual([await run, await holder.end(), redis.errors], ["QueueFullError", "ok", []]);
+});
+
+redisTest("the listeners of a task's signal see their own caller's store", async (redis) => {
+  const storage = new AsyncLocalStorage();
+  const semaphore = await redis.make(RedisSemaphore, { permits: 3, lease: 1_000 });
+  const storesUnder = async (policy, onStarted) => {
+    const seen = [];
+    let started = 0;
+    const task = (i) => ({ signal }) => {
+      signal.addEventListener("abort", () => seen[i] = storage.getStore());
+      if (++started === 3) onStarted?.();
+      return hang();
+    };
+    await times(3, (i) => storage.run(i, () => outcomeOf(policy.run(task(i)))));
+    return seen;
+  };
+
+  assert.deepEqual(await storesUnder(semaphore, () => redis.admin.del(LEASES)), [0, 1, 2]);
+  assert.deepEqual(await storesUnder(compose(new Timeout(1_000), semaphore)), [0, 1, 2]);
+});
