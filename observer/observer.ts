@@ -1,8 +1,8 @@
 import { resume } from "../policy/_chain.ts";
 import * as is from "../policy/_check.ts";
-import { around, Layer, takesTimeout } from "../policy/_layer.ts";
+import { around, Layer, type Overrides, takes } from "../policy/_layer.ts";
 import { rejected } from "../policy/_rejected.ts";
-import { hasOverrides, openScope, RUN_RULES } from "../policy/_run_options.ts";
+import { hasOverrides, openScope, RUN_RULES, withoutRetries } from "../policy/_run_options.ts";
 import type { Gauges, Scope, Step } from "../policy/_scope.ts";
 import type { Context, RunOptions, Task } from "../policy/types.ts";
 import { Books } from "./_books.ts";
@@ -78,7 +78,7 @@ export let booksOf: (observer: Observer) => Books;
  */
 export class Observer extends Layer {
   /** @internal */
-  readonly [takesTimeout]: boolean = true;
+  readonly [takes]: Overrides = ["timeout", "maxRetries"];
   readonly #books: Books;
   readonly #gauges: Gauges;
   readonly #roster: Roster;
@@ -182,15 +182,19 @@ export class Observer extends Layer {
   }
 
   /** @internal */
-  [around](next: Step, timedWithin: boolean = false): Step {
+  [around](next: Step, within: Overrides = []): Step {
+    const isTimedWithin = within.includes("timeout");
+    const isRetriedWithin = within.includes("maxRetries");
     return (outer) => {
+      const leavesRetries = isRetriedWithin && !this.#plan.config.maxRetries;
       // The task is called further in, and it is there that an abandoned one is counted.
-      const inner = outer.fork();
+      const inner = (leavesRetries ? outer : withoutRetries(outer)).fork();
       inner.gauges = [...outer.gauges ?? [], this.#books];
       const scope = outer.fork();
       scope.task = (context) => resume(inner, context, context, next);
       scope.gauges = undefined;
-      if (timedWithin) scope.settings = { ...scope.settings, timeout: undefined };
+      if (isTimedWithin) scope.settings = { ...scope.settings, timeout: undefined };
+      if (leavesRetries) scope.settings = { ...scope.settings, maxRetries: undefined };
       return this.#observe(scope);
     };
   }

@@ -1,5 +1,5 @@
 import { ATTEMPT, attempt, type AttemptContext } from "./_attempt.ts";
-import { around, Layer, takesTimeout } from "./_layer.ts";
+import { around, Layer, type Overrides, takenBy } from "./_layer.ts";
 import { abortSourceOf, type Given } from "./_run_options.ts";
 import type { Scope, Step } from "./_scope.ts";
 import { relay, Token } from "./_token.ts";
@@ -9,11 +9,11 @@ import type { Context, Policy } from "./types.ts";
 export function chain(
   policies: readonly Policy<unknown>[],
   last: Step,
-  timedWithin = false,
+  within: Overrides = [],
 ): Step {
   return policies.reduceRight((next: Step, policy) => {
-    const step = isOurs(policy) ? policy[around](next, timedWithin) : adapt(policy, next);
-    timedWithin ||= Reflect.get(policy, takesTimeout) === true;
+    const step = isOurs(policy) ? policy[around](next, within) : adapt(policy, next);
+    within = [...within, ...takenBy(policy)];
     return step;
   }, last);
 }

@@ -11,10 +11,20 @@ import type { fallbackType, Policy, RunOptions, Task } from "./types.ts";
 export const around: unique symbol = Symbol("around");
 
 /**
- * Keys a flag on the policies that take a run's own `timeout`.
+ * The run options that replace a setting, and which only one policy of a composition may take.
  * @internal
  */
-export const takesTimeout: unique symbol = Symbol("takesTimeout");
+export type Overrides = readonly ("timeout" | "maxRetries")[];
+
+/**
+ * Keys the overrides that a policy can take.
+ * @internal
+ */
+export const takes: unique symbol = Symbol("takes");
+
+export function takenBy(policy: Policy<unknown>): Overrides {
+  return Reflect.get(policy, takes) ?? [];
+}
 
 /**
  * The base of Sentinel's own policies. Each says only what it does around the next step; checking
@@ -28,10 +38,10 @@ export abstract class Layer<F = never> implements Policy<F> {
 
   /**
    * Builds this policy's step, once for each chain that it is part of.
-   * @param timedWithin Whether a policy further in takes the run's own `timeout`.
+   * @param within The overrides that the policies further in can take.
    * @internal
    */
-  abstract [around](next: Step, timedWithin?: boolean): Step;
+  abstract [around](next: Step, within?: Overrides): Step;
 
   /** Runs the task under this policy. It never throws synchronously. */
   run<T>(task: Task<T>, options?: RunOptions): Promise<T | F> {

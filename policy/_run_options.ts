@@ -56,6 +56,14 @@ export function abortSourceOf(options: Given): AbortSource | undefined {
   return sourceOf(options.signal) ?? options[ATTEMPT];
 }
 
+/** For the policies inside the one that takes a run's `maxRetries`, whose retries would multiply it. */
+export function withoutRetries(scope: Scope): Scope {
+  if (!scope.settings.maxRetries) return scope;
+  const inner = scope.fork();
+  inner.settings = { ...scope.settings, maxRetries: 0 };
+  return inner;
+}
+
 export function hasOverrides({ timeout, maxRetries }: Settings): boolean {
   return timeout !== undefined || maxRetries !== undefined;
 }

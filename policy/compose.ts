@@ -1,6 +1,6 @@
 import { chain } from "./_chain.ts";
 import * as is from "./_check.ts";
-import { around, Layer, takesTimeout } from "./_layer.ts";
+import { around, Layer, type Overrides, takenBy, takes } from "./_layer.ts";
 import type { Step } from "./_scope.ts";
 import type { fallbackType, Policy } from "./types.ts";
 
@@ -17,17 +17,17 @@ export type FallbackOf<P> = P extends unknown
   : never;
 
 class Composition<F> extends Layer<F> {
-  readonly [takesTimeout]: boolean;
+  readonly [takes]: Overrides;
   readonly #policies: readonly Policy<unknown>[];
 
   constructor(policies: readonly Policy<unknown>[]) {
     super();
     this.#policies = policies;
-    this[takesTimeout] = policies.some((policy) => Reflect.get(policy, takesTimeout) === true);
+    this[takes] = policies.flatMap(takenBy);
   }
 
-  [around](next: Step, timedWithin?: boolean): Step {
-    return chain(this.#policies, next, timedWithin);
+  [around](next: Step, within?: Overrides): Step {
+    return chain(this.#policies, next, within);
   }
 }
 

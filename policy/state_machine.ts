@@ -1,7 +1,7 @@
 import { callTask } from "./_attempt.ts";
 import { chain } from "./_chain.ts";
 import * as is from "./_check.ts";
-import { around, Layer, takesTimeout } from "./_layer.ts";
+import { around, Layer, type Overrides, takenBy, takes } from "./_layer.ts";
 import { openScope } from "./_run_options.ts";
 import type { Step } from "./_scope.ts";
 import { Slots } from "./_slots.ts";
@@ -57,7 +57,7 @@ const RESULT: is.Rule = {
  */
 export class StateMachine<State, Data, Event = unknown> extends Layer {
   /** @internal */
-  readonly [takesTimeout]: boolean;
+  readonly [takes]: Overrides;
   #current: MachineState<State, Data>;
   readonly #transition: StateMachineOptions<State, Data, Event>["transition"];
   readonly #policies: readonly Policy<unknown>[];
@@ -71,7 +71,7 @@ export class StateMachine<State, Data, Event = unknown> extends Layer {
     this.#current = { state: options.state, data: options.data };
     this.#transition = options.transition;
     this.#policies = options.policy === undefined ? [] : [options.policy];
-    this[takesTimeout] = Reflect.get(options.policy ?? {}, takesTimeout) === true;
+    this[takes] = this.#policies.flatMap(takenBy);
     const transition = chain(this.#policies, callTask);
     this.#handle = this.#turn.around((scope) => transition(scope).then((to) => this.#commit(to)));
   }
@@ -93,8 +93,8 @@ export class StateMachine<State, Data, Event = unknown> extends Layer {
   }
 
   /** @internal */
-  [around](next: Step, timedWithin?: boolean): Step {
-    return this.#turn.around(chain(this.#policies, next, timedWithin));
+  [around](next: Step, within?: Overrides): Step {
+    return this.#turn.around(chain(this.#policies, next, within));
   }
 
   #commit(result: unknown): MachineState<State, Data> {

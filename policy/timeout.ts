@@ -1,6 +1,6 @@
 import * as is from "./_check.ts";
 import { timed } from "./_deadline.ts";
-import { around, Layer, takesTimeout } from "./_layer.ts";
+import { around, Layer, type Overrides, takes } from "./_layer.ts";
 import type { Step } from "./_scope.ts";
 import type { Cancellation } from "./types.ts";
 
@@ -26,7 +26,7 @@ export const TIMEOUT_RULES: is.Rules<TimeoutOptions> = {
  */
 export class Timeout extends Layer {
   /** @internal */
-  readonly [takesTimeout] = true;
+  readonly [takes]: Overrides = ["timeout"];
   readonly #ms: number;
   readonly #cooperative: boolean;
 
@@ -40,7 +40,8 @@ export class Timeout extends Layer {
   }
 
   /** @internal */
-  [around](next: Step, timedWithin: boolean = false): Step {
-    return timed({ ms: this.#ms, cooperative: this.#cooperative, overridable: !timedWithin }, next);
+  [around](next: Step, within: Overrides = []): Step {
+    const overridable = !within.includes("timeout");
+    return timed({ ms: this.#ms, cooperative: this.#cooperative, overridable }, next);
   }
 }

@@ -2,10 +2,10 @@ import * as is from "../policy/_check.ts";
 import { around, Layer } from "../policy/_layer.ts";
 import type { Scope, Step } from "../policy/_scope.ts";
 import { Stopwatch } from "../policy/_stopwatch.ts";
-import { isFatal } from "../policy/_tags.ts";
+import { isFatal, retryAfter, retryAfterOf } from "../policy/_tags.ts";
 import { Timer } from "../policy/_timer.ts";
 import { follow, Token } from "../policy/_token.ts";
-import { RejectedError } from "../policy/errors.ts";
+import { RejectedError, RetryError } from "../policy/errors.ts";
 import { FailureLog } from "./_failure_log.ts";
 import { BUDGET_RULE, refilling, type RetryBudget, spend } from "./retry_budget.ts";
 
@@ -64,6 +64,7 @@ export class Hedge extends Layer {
       const running = new Set<Token>();
       const log = new FailureLog();
       let hedges = 0;
+      let longestAsked = 0;
       let timer: Timer | undefined;
       // Losers are abandoned even in a cooperative run: nobody waits for them.
       const lastResort = new Token();
@@ -102,12 +103,18 @@ export class Hedge extends Layer {
           const counts = !(isHedge && error instanceof RejectedError);
           if (counts) {
             log.add(error);
+            longestAsked = Math.max(longestAsked, retryAfterOf(error) ?? 0);
             scope.deadline?.note(error);
           }
           const fatal = counts && !scope.aborted && isFatal(error);
           if (running.size > 0 && !fatal) return;
           finish();
-          reject(scope.aborted ? scope.reason : log.toError(fatal ? "fatal" : "maxRetries"));
+          if (scope.aborted) return reject(scope.reason);
+          const all = log.toError(fatal ? "fatal" : "maxRetries");
+          // A wait that any of them asked for still holds, whichever failed last.
+          reject(
+            longestAsked > 0 && all instanceof RetryError ? retryAfter(all, longestAsked) : all,
+          );
         });
       };
 

@@ -1,6 +1,7 @@
 import { guard } from "../policy/_callback.ts";
 import * as is from "../policy/_check.ts";
-import { around, Layer } from "../policy/_layer.ts";
+import { around, Layer, type Overrides, takes } from "../policy/_layer.ts";
+import { withoutRetries } from "../policy/_run_options.ts";
 import type { Step } from "../policy/_scope.ts";
 import { RetryLoop } from "./_retry_loop.ts";
 import { BUDGET_RULE, type RetryBudget } from "./retry_budget.ts";
@@ -59,6 +60,8 @@ export const RETRY_RULES: is.Rules<Omit<RetryOptions, "onRetry">> = {
  * ```
  */
 export class Retry extends Layer {
+  /** @internal */
+  readonly [takes]: Overrides = ["maxRetries"];
   readonly #loop: RetryLoop;
 
   /** By default: two retries, with jittered exponential waits. */
@@ -73,6 +76,6 @@ export class Retry extends Layer {
 
   /** @internal */
   [around](next: Step): Step {
-    return this.#loop.around(next);
+    return this.#loop.around((scope) => next(withoutRetries(scope)));
   }
 }

@@ -170,3 +170,29 @@ test("a refusal has its handler before it rejects, which keeps a flood linear on
   assert.equal(await Promise.race([refusal, "not yet"]), "not yet");
   await assert.rejects(refusal, { name: "CircuitOpenError" });
 });
+
+test("a run's maxRetries is its whole number of retries, however many policies retry", async () => {
+  const retrying = () => new retry.Retry({ maxRetries: 5, retryStrategy: retry.immediate() });
+  const usersOwn = { run: (task, options) => task(options) };
+  for (const maxRetries of [0, 2]) {
+    const [idle, busy, inner] = [new Observer(), new Observer({ maxRetries: 5 }), new Observer()];
+    const policies = [
+      compose(retrying(), retrying()),
+      compose(retrying(), usersOwn, inner),
+      compose(idle, compose(retrying())),
+      compose(busy, retrying()),
+    ];
+    for (const policy of policies) {
+      let calls = 0;
+      await assert.rejects(
+        policy.run(() => Promise.reject(new Error(`${++calls}`)), { maxRetries }),
+      );
+      assert.equal(calls, maxRetries + 1);
+    }
+    assert.deepEqual([idle, busy, inner].map((each) => each.snapshot().retries), [
+      0,
+      maxRetries,
+      0,
+    ]);
+  }
+});

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { CircuitBreaker, RateLimiter, Semaphore } from "../../circuit/mod.ts";
 import { compose, RateLimitError, Timeout } from "../../policy/mod.ts";
-import { fatal, Hedge, immediate, Retry } from "../../retry/mod.ts";
+import { fatal, Hedge, immediate, Retry, retryAfter } from "../../retry/mod.ts";
 import { delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
 
 const after = (ms, value) => () => delay(ms, value);
@@ -171,3 +171,15 @@ test(
 test("a Hedge needs a delay", () => {
   assert.throws(() => new Hedge({}), { name: "TypeError", message: /"delay" must be/ });
 });
+
+test(
+  "a retry obeys the wait that a hedge asked for, though another attempt failed last",
+  onFakeClock(async (clock) => {
+    const policy = compose(new Retry({ retryStrategy: immediate() }), new Hedge({ delay: 10 }));
+    const tasks = [failAfter(50, new Error("slow")), failWith(retryAfter(new Error("busy"), 500))];
+    const starts = [];
+    policy.run(() => tasks[starts.push(clock.now) - 1]?.());
+    await clock.runAllAsync();
+    assert.deepEqual(starts, [0, 10, 550]);
+  }),
+);
