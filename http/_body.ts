@@ -66,7 +66,12 @@ function sizeOf(body: unknown): number | undefined {
 export async function encodeForm(form: FormData): Promise<Payload> {
   const encoded = new Response(form);
   const type = encoded.headers.get("content-type") ?? undefined;
-  return { body: await encoded.arrayBuffer(), type, isReplayable: true };
+  return buffered([await encoded.arrayBuffer()], type);
+}
+
+/** As a Blob, since Node can't send an ArrayBuffer again to follow a 307 or 308. */
+function buffered(chunks: BlobPart[], type: string | undefined): Payload {
+  return { body: new Blob(chunks), type, isReplayable: true };
 }
 
 /**
@@ -81,6 +86,7 @@ export async function bufferRequest(
   const tooLarge = { body: undefined, isReplayable: false };
   if (Number(request.headers.get("content-length")) > maxBytes) return tooLarge;
 
+  const type = request.headers.get("content-type") ?? undefined;
   const clone = request.clone();
   if (clone.body === null) return { body: undefined, isReplayable: true };
   // Node has cancelled the original's body when a clone was collected.
@@ -105,7 +111,8 @@ export async function bufferRequest(
       chunks.push(chunk.value);
     }
     cancel();
-    return { body: await new Blob(chunks).arrayBuffer(), isReplayable: true };
+    // A form can't be read without its boundary, even if `init` replaces the Request's headers.
+    return buffered(chunks, type?.startsWith("multipart/") ? type : undefined);
   } finally {
     link?.unlink();
   }

@@ -1,10 +1,9 @@
 import { ignore } from "../policy/_callback.ts";
-import { isNetworkError } from "../policy/_network_error.ts";
+import { isObject } from "../policy/_check.ts";
 import { abortSourceOf } from "../policy/_run_options.ts";
-import { fatal, isTransient } from "../policy/_tags.ts";
+import { fatal } from "../policy/_tags.ts";
 import { relay } from "../policy/_token.ts";
-import { lastErrorOf, read } from "../policy/errors.ts";
-import { findCause } from "../policy/find_error.ts";
+import { lastErrorOf, read, TimeoutError } from "../policy/errors.ts";
 import { Timeout } from "../policy/timeout.ts";
 import type { Context, Policy } from "../policy/types.ts";
 import { type Body, hasOwnType, type Payload } from "./_body.ts";
@@ -14,6 +13,7 @@ import { followSignal, keepAlive } from "./_follow_signal.ts";
 import { redactError } from "./_redact.ts";
 import { HttpStatusError } from "./_status_error.ts";
 import { streamingOptions } from "./_streaming.ts";
+import { isWorthRetrying } from "./_worth_retrying.ts";
 import type { CreateFetchOptions } from "./types.ts";
 
 /** What all the requests of one `createFetch` share. */
@@ -31,6 +31,7 @@ export class Exchange {
   readonly #controllers = new WeakMap<Response, AbortController>();
   /** The latest response with a failing status: the answer, if no attempt follows it. */
   #failed: Response | undefined;
+  #latest: Response | undefined;
   #only: Promise<Response> | undefined;
 
   constructor(client: Client, call: Call, payload: Payload) {
@@ -48,15 +49,15 @@ export class Exchange {
     // The policy may have no timeout for the request's own to replace.
     const task = timeout ? (context: Context) => new Timeout(timeout).run(send, context) : send;
 
-    let response: Response | undefined;
+    let response: Response;
     try {
       response = await policy.run(task, { key: url.origin, signal, once, timeout, maxRetries });
     } catch (error) {
-      const last = signal?.aborted ? undefined : lastErrorOf(error);
-      if (!(last instanceof HttpStatusError && this.#responses.has(last.response))) throw error;
-      response = last.response;
-    } finally {
-      this.#responses.settle(response);
+      if (signal?.aborted || this.#failed === undefined || !endedOnStatus(error)) {
+        this.#giveUp();
+        throw error;
+      }
+      response = this.#failed;
     }
     this.#handOver(response);
     return response;
@@ -69,6 +70,7 @@ export class Exchange {
     const response = await this.#send(controller.signal);
     this.#responses.add(response);
     this.#controllers.set(response, controller);
+    if (!controller.signal.aborted) this.#latest = response;
 
     const isRetried = this.#client.retryStatuses.has(response.status);
     if (!isRetried && response.status < 500) return response;
@@ -115,20 +117,35 @@ export class Exchange {
     this.#failed = response;
   }
 
+  #giveUp(): void {
+    const { signal, body } = this.#call;
+    this.#responses.settle(undefined);
+    // As `fetch` does. A stream that an attempt has taken is locked, and refuses this.
+    if (signal?.aborted && body instanceof ReadableStream) body.cancel(signal.reason).catch(ignore);
+  }
+
   #handOver(response: Response): void {
     const { signal, request } = this.#call;
-    const controller = this.#controllers.get(response);
-    if (signal === undefined || controller === undefined) return;
+    // A policy may return a Response of its own that reads from ours, or shares its very body.
+    const ours = this.#responses.has(response) ? response : this.#latest;
+    const isInUse = ours === response || ours?.body === read(response, "body");
+    this.#responses.settle(isInUse ? ours : undefined);
+    if (ours === undefined) return;
+    if (ours !== response) {
+      if (!isObject(read(response, "body"))) return;
+      keepAlive(response, ours);
+    }
+    const controller = this.#controllers.get(ours)!;
     // On Node, a Request's signal stops following the caller's when the Request is collected.
     if (request !== undefined) keepAlive(controller, request);
-    followSignal(response, signal, controller);
+    if (signal !== undefined) followSignal(response, signal, controller);
   }
 }
 
-function isWorthRetrying(error: unknown): boolean {
-  const isPassing = (cause: object) =>
-    isNetworkError(cause) || read(cause, "name") === "TimeoutError";
-  return findCause(error, isPassing) !== undefined || isTransient(error);
+/** Whether the retries ran out on a failing status, or the time for them did. */
+function endedOnStatus(error: unknown): boolean {
+  const last = lastErrorOf(error);
+  return (last instanceof TimeoutError ? lastErrorOf(last.cause) : last) instanceof HttpStatusError;
 }
 
 /** Frees the connection. Not awaited: on a teed body that waits for the other branch. */

@@ -1,8 +1,11 @@
-// The caller's signal must abort the reading of a body, and nothing says when that reading ends.
-// So the signal holds the attempt's controller weakly, and the link goes when the response does.
+// The caller's signal must abort the reading of a body, and nothing says when a stream's reading
+// ends. So the signal holds the attempt's controller weakly, and the link goes when the response
+// does, or when one of its methods has read it all.
 
 import { isObject } from "../policy/_check.ts";
 import { type Relay, relay, sourceOf } from "../policy/_token.ts";
+
+const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
 
 const links = new FinalizationRegistry<Relay>((link) => link.unlink());
 const kept = new WeakMap<object, unknown>();
@@ -24,7 +27,22 @@ export function followSignal(
   // Deno's own abort ends with the Response. Elsewhere, collecting one frees its unread body.
   if ("Deno" in globalThis) keepAlive(response.body, response);
   const link = relay(sourceOf(signal), weakly(controller));
-  if (link !== undefined) links.register(controller, link);
+  links.register(controller, link!);
+  unlinkWhenRead(response, link!);
+}
+
+/** On Deno, a listener on an `AbortSignal.timeout` would keep the process alive until that fires. */
+function unlinkWhenRead(response: Response, link: Relay): void {
+  for (const name of READERS) {
+    const read: unknown = Reflect.get(response, name);
+    if (typeof read !== "function") continue;
+    const value = async function (this: Response) {
+      const whole = await read.call(this);
+      link.unlink();
+      return whole;
+    };
+    Reflect.defineProperty(response, name, { value, configurable: true, writable: true });
+  }
 }
 
 /** Apart from its caller, so that the closure can't hold the response. */

@@ -17,19 +17,23 @@ export function redactUrl(url: string): string {
 
 /** Text with each URL in it redacted. The brackets or quotes around a URL are kept. */
 export function redactText(text: string): string {
-  return text.replace(/\b(?:https?|wss?):\/\/\S*[^\s)"':,]/gi, redactUrl);
+  return text.replace(/\b[a-z][a-z\d+.-]{0,30}:\/\/\S*[^\s)"':,]/gi, redactUrl);
 }
+
+/** Where Bun and Node put a whole URL, which may have no scheme. */
+const URL_FIELDS = ["path", "input", "base"];
 
 /**
  * Redacts the URLs in a runtime's error and its causes, and returns it. This is done in place, so
- * that the error keeps its class and its code. Bun puts the URL in `path`.
+ * that the error keeps its class and its code.
  */
 export function redactError<E>(error: E): E {
   findError(error, (each) => {
-    for (const name of ["message", "stack", "path"]) {
+    for (const name of ["message", "stack", ...URL_FIELDS]) {
       const text = read(each, name);
       if (typeof text !== "string") continue;
-      const value = redactText(text);
+      const isSecretUrl = URL_FIELDS.includes(name) && /\?|^[^/]*@/.test(text);
+      const value = isSecretUrl ? redactUrl(text) : redactText(text);
       if (value !== text) Reflect.defineProperty(each as object, name, { value });
     }
     return false;

@@ -17,8 +17,9 @@ const DATE_FORMS = [
 const MAX_SECONDS = 2 ** 31;
 
 /** The wait that a Retry-After value asks for, in ms, or `undefined` if it is junk. */
-export function parseRetryAfter(value: string | null): number | undefined {
-  if (value === null) return undefined;
+export function parseRetryAfter(header: string | null): number | undefined {
+  // Node leaves the space at the end of a header in its value.
+  const value = header?.trimEnd() ?? "";
   if (/^\d+$/.test(value)) return Math.min(Number(value), MAX_SECONDS) * 1_000;
   const fields = DATE_FORMS.map((form) => form.exec(value)?.groups).find(Boolean);
   if (fields === undefined) return undefined;

@@ -2,7 +2,7 @@ import { read } from "./errors.ts";
 
 /** How Node, Deno (now and earlier) and browsers word a failed `fetch`. */
 const MESSAGES = new RegExp(
-  "^(fetch failed$|terminated$|error sending request|error reading a body from connection|" +
+  "^(fetch failed$|Fetch failed: |terminated$|error sending request|error reading a body from connection|" +
     "request or response body error|Failed to fetch|Load failed|NetworkError when|network error$)",
 );
 
