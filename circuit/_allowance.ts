@@ -93,3 +93,7 @@ export function refusal(wait: number, why = "the rate limit is reached"): RateLi
   const retryAfterMs = wait < Infinity ? Math.ceil(wait) : undefined;
   return new RateLimitError(`Refused: ${why}`, { retryAfterMs });
 }
+
+export function noRoomForKey(wait: number, maxKeys: number): RateLimitError {
+  return refusal(wait, `no room for another key (maxKeys ${maxKeys})`);
+}

@@ -4,7 +4,6 @@ import { now } from "../policy/_clock.ts";
 import { around, Layer } from "../policy/_layer.ts";
 import { rejected } from "../policy/_rejected.ts";
 import type { Step } from "../policy/_scope.ts";
-import { CircuitOpenError } from "../policy/errors.ts";
 import {
   BREAKER_RULES,
   type BreakerSettings,
@@ -12,6 +11,7 @@ import {
   type CircuitBreakerOptions,
   type CircuitState,
 } from "./_breaker_options.ts";
+import { halfOpenRefusal, openRefusal } from "./_circuit_refusal.ts";
 import { newTrip } from "./_trips.ts";
 import { judging, type Ticket } from "./_verdict.ts";
 
@@ -91,8 +91,9 @@ export class CircuitBreaker extends Layer {
     return (scope) => {
       const stay = this.#current();
       if (stay.state === "closed") return call(scope, stay);
-      const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
-      return ticket === undefined ? rejected(refusal(stay)) : call(scope, ticket);
+      if (stay.state === "open") return rejected(openRefusal(stay.until));
+      const ticket = this.#probe(stay);
+      return ticket === undefined ? rejected(halfOpenRefusal()) : call(scope, ticket);
     };
   }
 
@@ -141,14 +142,4 @@ export class CircuitBreaker extends Layer {
     this.#stay = stay;
     if (from !== stay.state) this.#onStateChange?.(from, stay.state);
   }
-}
-
-function refusal(stay: Open | HalfOpen): CircuitOpenError {
-  if (stay.state === "halfOpen") {
-    return new CircuitOpenError("Refused: the circuit is half-open, and its probes are out");
-  }
-  const retryAfterMs = stay.until < Infinity
-    ? Math.max(0, Math.ceil(stay.until - now()))
-    : undefined;
-  return new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
 }

@@ -4,7 +4,7 @@ import { around, Layer } from "../policy/_layer.ts";
 import { List } from "../policy/_list.ts";
 import { rejected } from "../policy/_rejected.ts";
 import type { Step } from "../policy/_scope.ts";
-import { Allowance, refusal, type Terms } from "./_allowance.ts";
+import { Allowance, noRoomForKey, type Terms } from "./_allowance.ts";
 import { type Meter, SlidingWindow, TokenBucket } from "./_meters.ts";
 
 /** Options for a rate limiter. */
@@ -51,6 +51,8 @@ export function checkBurst(action: string, { algorithm, burst }: RateLimiterOpti
   throw new TypeError(`Cannot ${action}: "burst" is only for a token bucket, got ${burst}`);
 }
 
+export const MAX_KEYS = 10_000;
+
 /** How many old keys a new one looks through for room, so that a flood costs O(1) a key. */
 const EVICTION_TRIES = 16;
 
@@ -85,7 +87,7 @@ export class RateLimiter extends Layer {
     this.#burst = burst;
     this.#Meter = options.algorithm === "slidingWindow" ? SlidingWindow : TokenBucket;
     this.#perKey = options.perKey ?? false;
-    this.#maxKeys = options.maxKeys ?? 10_000;
+    this.#maxKeys = options.maxKeys ?? MAX_KEYS;
   }
 
   /** Spends one call if there is room now, and says whether there was. */
@@ -123,7 +125,7 @@ export class RateLimiter extends Layer {
       const allowance = this.#allowance(scope.settings.key, time);
       if (allowance === undefined) {
         const wait = this.#evictionOrder.first!.restsIn(time);
-        return rejected(refusal(wait, `no room for another key (maxKeys ${this.#maxKeys})`));
+        return rejected(noRoomForKey(wait, this.#maxKeys));
       }
       if (allowance.tryTake(time)) return next(scope);
       return allowance.wait(time, scope.source).then(() => scope.proceed(next));

@@ -21,6 +21,10 @@ export const QUEUE_RULES: is.Rules<QueueOptions> = {
 
 export const MAX_QUEUE = 1_000_000;
 
+export function queueFull(maxQueue: number): QueueFullError {
+  return new QueueFullError(`Refused: the queue is full (maxQueue ${maxQueue})`);
+}
+
 /** Why a run left a queue unserved. */
 export interface Dismissal {
   readonly scope: Scope;
@@ -87,10 +91,7 @@ export class WaitQueue<T = void> extends List<Waiter> {
     scope: Scope | undefined,
   ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
-    if (this.size >= maxQueue) {
-      const reason = new QueueFullError(`Refused: the queue is full (maxQueue ${maxQueue})`);
-      return rejected(refusal(scope, reason));
-    }
+    if (this.size >= maxQueue) return rejected(refusal(scope, queueFull(maxQueue)));
     return new Promise((resolve) => {
       const waiter = new Waiter(resolve);
       waiter.due = due;

@@ -42,6 +42,11 @@ local function scoreAt(key, rank)
 end
 `;
 
+/** How the scripts name the grants of one command. */
+export function grantIds(id: string, length: number): string[] {
+  return Array.from({ length }, (_, index) => `${id}:${index + 1}`);
+}
+
 export type Arguments = readonly (string | number)[];
 
 /** A Lua script. It answers with a list of whole numbers, which every client and protocol reads alike. */

@@ -4,7 +4,7 @@ import { ignore } from "../policy/_callback.ts";
 import { now } from "../policy/_clock.ts";
 import { Timer } from "../policy/_timer.ts";
 import { CIRCUIT } from "./_circuit_script.ts";
-import { type Arguments, FOREVER } from "./_client.ts";
+import { type Arguments, FOREVER, grantIds } from "./_client.ts";
 import { MAX_BATCH } from "./_line.ts";
 import type { Link, Undo } from "./_link.ts";
 
@@ -79,14 +79,13 @@ export class FleetCircuit {
   /** Renews the view, and takes up to `count` probes if it is half-open. Nothing in an outage. */
   async admit(count: number): Promise<Probe[] | undefined> {
     const id = this.#link.newId();
-    const ids = (length: number) => Array.from({ length }, (_, index) => `${id}:${index + 1}`);
     const args = this.#args("admit", undefined, [count], id);
     const most = Math.min(count, this.#settings.halfOpenMax);
-    const reply = await this.#ask(args, (late) => this.free(ids(late?.[3] ?? most)));
+    const reply = await this.#ask(args, (late) => this.free(grantIds(id, late?.[3] ?? most)));
     if (reply === undefined) return undefined;
     const [generationId, opens, , granted] = reply;
     const generation = this.#generation(generationId, opens);
-    return ids(granted).map((id) => ({ id, generation }));
+    return grantIds(id, granted).map((id) => ({ id, generation }));
   }
 
   /** Resolves to whether Redis confirmed it. */

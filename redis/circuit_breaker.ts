@@ -4,6 +4,7 @@ import {
   type CircuitBreakerOptions,
   type CircuitState,
 } from "../circuit/_breaker_options.ts";
+import { halfOpenRefusal, openRefusal } from "../circuit/_circuit_refusal.ts";
 import { judging, type Ticket } from "../circuit/_verdict.ts";
 import { CircuitBreaker, takeOver } from "../circuit/circuit_breaker.ts";
 import { guard, ignore } from "../policy/_callback.ts";
@@ -185,9 +186,5 @@ function stateOf({ generation, until }: View): CircuitState {
 }
 
 function refusal(view: View): CircuitOpenError {
-  if (stateOf(view) === "halfOpen") {
-    return new CircuitOpenError("Refused: the circuit is half-open, and its probes are out");
-  }
-  const retryAfterMs = view.until < Infinity ? Math.ceil(view.until - now()) : undefined;
-  return new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
+  return stateOf(view) === "halfOpen" ? halfOpenRefusal() : openRefusal(view.until);
 }

@@ -1,7 +1,8 @@
-import { refusal } from "../circuit/_allowance.ts";
+import { noRoomForKey, refusal } from "../circuit/_allowance.ts";
 import {
   checkBurst,
   LIMITER_RULES,
+  MAX_KEYS,
   RateLimiter,
   type RateLimiterOptions,
   type RateUpdate,
@@ -14,6 +15,7 @@ import { around, Layer } from "../policy/_layer.ts";
 import { between } from "../policy/_random.ts";
 import type { Step } from "../policy/_scope.ts";
 import { RateLimitError } from "../policy/errors.ts";
+import { grantIds } from "./_client.ts";
 import { type Answer, grantAll, Line, refuseAll, type Shortage } from "./_line.ts";
 import { Link, localOptions, REDIS_RULES, type RedisOptions } from "./_link.ts";
 import { RATE } from "./_rate_script.ts";
@@ -115,10 +117,10 @@ export class RedisRateLimiter extends Layer {
   }
 
   async #take(key: string | undefined, count: number): Promise<Answer<Grant>> {
-    const { perKey, maxKeys = 10_000 } = this.#options;
+    const { perKey, maxKeys = MAX_KEYS } = this.#options;
     const id = this.#link.newId();
     const grantsIn = ([length, , , time]: number[]) =>
-      Array.from({ length }, (_, index) => ({ id: `${id}:${index + 1}`, time }));
+      grantIds(id, length).map((id) => ({ id, time }));
     const reply = await this.#link.ask(
       RATE,
       this.#keys(key),
@@ -127,9 +129,7 @@ export class RedisRateLimiter extends Layer {
     );
     if (reply === undefined) return this.#takeInOutage(key, count);
     const [granted, wait, reason] = reply;
-    if (reason === FOR_A_KEY) {
-      return refuseAll(() => refusal(wait, `no room for another key (maxKeys ${maxKeys})`));
-    }
+    if (reason === FOR_A_KEY) return refuseAll(() => noRoomForKey(wait, maxKeys));
     return {
       grants: grantsIn(reply),
       shortage: granted < count ? this.#shortage(wait, reason === FOR_A_PAUSE) : undefined,

@@ -5,8 +5,9 @@ import { around, Layer } from "../policy/_layer.ts";
 import { jitter } from "../policy/_random.ts";
 import type { Step } from "../policy/_scope.ts";
 import { follow } from "../policy/_token.ts";
-import { MAX_QUEUE, QUEUE_RULES, type QueueOptions } from "../policy/_wait_queue.ts";
+import { MAX_QUEUE, QUEUE_RULES, queueFull, type QueueOptions } from "../policy/_wait_queue.ts";
 import { QueueFullError } from "../policy/errors.ts";
+import { grantIds } from "./_client.ts";
 import { type Lease, Leases } from "./_leases.ts";
 import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
 import { Link, REDIS_RULES, type RedisOptions } from "./_link.ts";
@@ -96,7 +97,7 @@ export class RedisSemaphore extends Layer {
   async #acquire(count: number, wasTooLate = false): Promise<Answer<Grant>> {
     const link = this.#link;
     const id = link.newId();
-    const idsIn = ([length]: number[]) => Array.from({ length }, (_, i) => `${id}:${i + 1}`);
+    const idsIn = ([granted]: number[]) => grantIds(id, granted);
     const mayWait = this.#maxQueue > 0;
     const permits = this.#permits - this.#out.unleased;
     const sent = now();
@@ -135,9 +136,7 @@ export class RedisSemaphore extends Layer {
   #answer(grants: Grant[], count: number): Answer<Grant> {
     if (grants.length === count) return { grants };
     const refuse = (ahead: number) =>
-      ahead < this.#maxQueue
-        ? undefined
-        : new QueueFullError(`Refused: the queue is full (maxQueue ${this.#maxQueue})`);
+      ahead < this.#maxQueue ? undefined : queueFull(this.#maxQueue);
     return { grants, shortage: { refuse, pollIn: jitter(POLL, 0.5) } };
   }
 
