@@ -1,3 +1,5 @@
+import { markdownTable } from "./_page.mjs";
+
 export const RUNTIMES = { deno: "Deno", bun: "Bun", node: "Node" };
 
 /** The rows of each comparison, one for each runtime. */
@@ -40,8 +42,5 @@ export function table(rows, runtimes) {
       return [group[0].name, group[0].peer ?? "", goal, ...group.map(cell)];
     }),
   ];
-  const widths = lines[0].map((_, i) => Math.max(...lines.map((line) => line[i].length)));
-  lines.splice(1, 0, widths.map((width) => "-".repeat(width)));
-  return lines.map((line) => `| ${line.map((text, i) => text.padEnd(widths[i])).join(" | ")} |`)
-    .join("\n");
+  return markdownTable(lines);
 }

@@ -2,13 +2,14 @@
 // Runs the scenarios on each runtime and prints the ratios. --write puts them in the docs.
 
 import { execFileSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { env, readJson, resolveCommand, root, scratchFolder } from "../scripts/_project.mjs";
 import { chart } from "./_chart.mjs";
+import { writeResults } from "./_page.mjs";
 import { RUNTIMES, table } from "./_table.mjs";
 
 const { values: { only = "", write }, positionals } = parseArgs({
@@ -57,9 +58,7 @@ const results = `${table(rows, runtimes)}\n\n${versions.join(", ")}; ${machine}.
 console.log(results);
 
 if (write) {
-  const page = join(root, "docs/performance.md");
-  const section = /(?<=<!-- results -->).*(?=<!-- end of results -->)/s;
-  writeFileSync(page, readFileSync(page, "utf8").replace(section, () => `\n\n${results}\n\n`));
+  writeResults(join(root, "docs/performance.md"), results);
   writeFileSync(join(root, "docs/performance.svg"), chart(rows));
   output("deno", "fmt", "--quiet", "docs/performance.md", "docs/performance.svg");
 }

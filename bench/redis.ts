@@ -4,7 +4,6 @@
 import { Redis } from "ioredis";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { cpus, tmpdir } from "node:os";
 import process from "node:process";
@@ -17,6 +16,8 @@ import {
   RedisRateLimiter,
   RedisSemaphore,
 } from "../redis/mod.ts";
+import { median } from "./_measure.ts";
+import { markdownTable, writeResults } from "./_page.mjs";
 
 const HOST = "127.0.0.1";
 const ROUNDS = 3;
@@ -63,16 +64,10 @@ async function callsPerSecond(policy: Policy, callers: number): Promise<number> 
     }));
     if (round > 0) rounds.push(calls / (performance.now() - start) * 1_000);
   }
-  return rounds.sort((a, b) => a - b)[ROUNDS >> 1];
+  return median(rounds);
 }
 
 const figure = (value: number) => value.toLocaleString("en-US", { maximumSignificantDigits: 2 });
-
-function table(lines: string[][]): string {
-  const widths = lines[0].map((_, i) => Math.max(...lines.map((line) => line[i].length)));
-  return [lines[0], widths.map((width) => "-".repeat(width)), ...lines.slice(1)]
-    .map((line) => `| ${line.map((text, i) => text.padEnd(widths[i])).join(" | ")} |`).join("\n");
-}
 
 async function measure(port: number): Promise<string> {
   const ioredis = new Redis({ host: HOST, port });
@@ -101,7 +96,7 @@ async function measure(port: number): Promise<string> {
   nodeRedis.destroy();
   const runtime = ["deno", "bun", "node"].find((name) => name in process.versions)!;
   const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}`;
-  return `${table(lines)}\n\nRedis ${version} on loopback, ${runtime} ${
+  return `${markdownTable(lines)}\n\nRedis ${version} on loopback, ${runtime} ${
     process.versions[runtime]
   }; ${machine}.`;
 }
@@ -111,7 +106,5 @@ const results = await measure(server.port).finally(server.stop);
 console.log(results);
 
 if (process.argv.includes("--write")) {
-  const page = new URL("../docs/redis.md", import.meta.url);
-  const section = /(?<=<!-- results -->).*(?=<!-- end of results -->)/s;
-  writeFileSync(page, readFileSync(page, "utf8").replace(section, () => `\n\n${results}\n\n`));
+  writeResults(new URL("../docs/redis.md", import.meta.url), results);
 }
