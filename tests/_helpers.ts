@@ -1,4 +1,5 @@
 import FakeTimers from "@sinonjs/fake-timers";
+import assert from "node:assert/strict";
 
 /** Wraps a test body so that it runs on a fake clock, which it is given. */
 export function onFakeClock(body) {
@@ -31,10 +32,17 @@ export function watch(promise) {
   return seen;
 }
 
+/** What the promise rejects with. */
+export const errorOf = (promise) =>
+  promise.then((value) => assert.fail(`expected a rejection, got ${value}`), (error) => error);
+
 /** A task that never ends and ignores its signal. */
 export const hang = () => new Promise(() => {});
 
 /** A task that always throws `error`. */
 export const failWith = (error) => () => Promise.reject(error);
+
+/** A task that ignores its signal and fails after `ms`. */
+export const failAfter = (ms, error) => () => delay(ms).then(failWith(error));
 
 export const delay = (ms, value) => new Promise((resolve) => setTimeout(resolve, ms, value));

@@ -68,9 +68,6 @@ export async function statusOf(responding) {
   return response.status;
 }
 
-export const failureOf = (promise) =>
-  promise.then(() => Promise.reject(new Error("Expected a rejection")), (error) => error);
-
 export async function until(condition) {
   for (const start = performance.now(); !condition(); await delay(5)) {
     if (performance.now() - start > 20_000) throw new Error(`Never true: ${condition}`);

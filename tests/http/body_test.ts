@@ -3,8 +3,8 @@ import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import { createFetch } from "../../http/mod.ts";
 import { TimeoutError } from "../../policy/mod.ts";
-import { deferred } from "../_helpers.ts";
-import { failureOf, quickly, reset, statusOf, withHeaders, withServer } from "./_server.ts";
+import { deferred, errorOf } from "../_helpers.ts";
+import { quickly, reset, statusOf, withHeaders, withServer } from "./_server.ts";
 
 const quickFetch = createFetch({ policy: quickly() });
 const TEXT = "héllo wörld ".repeat(20_000);
@@ -92,7 +92,7 @@ test("a body function makes a body for each attempt", async () => {
 test("a body function that throws ends the run", () =>
   withServer([200], async ({ url, requests }) => {
     const error = new Error("no such file");
-    assert.equal(await failureOf(quickFetch(url, put(() => Promise.reject(error)))), error);
+    assert.equal(await errorOf(quickFetch(url, put(() => Promise.reject(error)))), error);
     assert.deepEqual(requests, []);
   }));
 
@@ -185,7 +185,7 @@ test("buffering a stalled Request ends on an abort or a timeout, and cancels its
       signal: controller.signal,
     });
     controller.abort("stop");
-    assert.equal(await failureOf(sending), "stop");
+    assert.equal(await errorOf(sending), "stop");
     await cancelled.promise;
     await assert.rejects(quickFetch(stalled(), { timeout: 5 }), TimeoutError);
     assert.deepEqual(requests, []);

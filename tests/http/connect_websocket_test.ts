@@ -8,8 +8,8 @@ import { WebSocket as Ws } from "ws";
 import { connectWebSocket } from "../../http/mod.ts";
 import { compose, RetryError, Timeout, TimeoutError } from "../../policy/mod.ts";
 import { Hedge } from "../../retry/mod.ts";
-import { delay } from "../_helpers.ts";
-import { deadUrl, failureOf, listen, quickly, spy, stall, until } from "./_server.ts";
+import { delay, errorOf } from "../_helpers.ts";
+import { deadUrl, listen, quickly, spy, stall, until } from "./_server.ts";
 
 /** Completes the handshake, with a greeting in the same packet, and answers a close. */
 function accept(socket, request, more = "") {
@@ -112,7 +112,7 @@ for (const [name, WebSocket] of CLASSES) {
   test(`${name}: an open socket that the policy drops is closed`, () =>
     withServer([accept], async ({ url, sockets }) => {
       const policy = { run: (task, context) => task(context).then(() => Promise.reject("no")) };
-      assert.equal(await failureOf(connectWebSocket(url, { policy, WebSocket })), "no");
+      assert.equal(await errorOf(connectWebSocket(url, { policy, WebSocket })), "no");
       await until(() => sockets.size === 0);
     }));
 
@@ -121,7 +121,7 @@ for (const [name, WebSocket] of CLASSES) {
       const controller = new AbortController();
       const options = { signal: controller.signal, WebSocket };
       const socket = await connectWebSocket(url, options);
-      const failing = failureOf(connectWebSocket(url, options));
+      const failing = errorOf(connectWebSocket(url, options));
       await until(() => sockets.size === 2);
       controller.abort("stop");
       assert.equal(await failing, "stop");
@@ -132,7 +132,7 @@ for (const [name, WebSocket] of CLASSES) {
 
   test(`${name}: its errors show no query`, async () => {
     const url = `${await deadUrl()}?token=SECRET`;
-    const error = await failureOf(connectWebSocket(url, { policy: quickly(), WebSocket }));
+    const error = await errorOf(connectWebSocket(url, { policy: quickly(), WebSocket }));
     assert.ok(error instanceof RetryError);
     assert.match(error.message, /Cannot connect to ws:\/\/127\.0\.0\.1:\d+\/: /);
     assert.doesNotMatch(inspect(error, { depth: 9 }), /SECRET/);

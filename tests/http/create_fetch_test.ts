@@ -5,11 +5,10 @@ import { CircuitBreaker, Pacer } from "../../circuit/mod.ts";
 import { createFetch } from "../../http/mod.ts";
 import { compose, Fallback, RetryError, Timeout, TimeoutError } from "../../policy/mod.ts";
 import { Hedge, transient } from "../../retry/mod.ts";
-import { deferred, hang, onFakeClock, watch } from "../_helpers.ts";
+import { deferred, errorOf, hang, onFakeClock, watch } from "../_helpers.ts";
 import {
   deadUrl,
   endless,
-  failureOf,
   quickly,
   reset,
   spy,
@@ -34,7 +33,7 @@ for (const status of [408, 429, 500, 502, 503, 504]) {
 }
 
 test("a refused connection is retried", async () => {
-  const error = await failureOf(quickFetch(await deadUrl()));
+  const error = await errorOf(quickFetch(await deadUrl()));
   assert.ok(error instanceof RetryError);
   assert.equal(error.attempts, 3);
   assert.ok(error.cause instanceof TypeError);
@@ -75,7 +74,7 @@ test("when retries run out, the last response is returned readable", () =>
 
 test("when the last attempt brings no response, the run's error is thrown", () =>
   withServer([endless(503), reset], async ({ url, requests }) => {
-    assert.ok(await failureOf(quickFetch(url)) instanceof RetryError);
+    assert.ok(await errorOf(quickFetch(url)) instanceof RetryError);
     await until(() => requests[0].isClosed);
   }));
 
@@ -192,7 +191,7 @@ test("of fetch's other errors, only timeouts and transient ones are retried", as
   for (const [error, expected] of cases) {
     let calls = 0;
     const fetch = () => (calls++, Promise.reject(error));
-    const thrown = await failureOf(createFetch({ policy: quickly(), fetch })(NOWHERE));
+    const thrown = await errorOf(createFetch({ policy: quickly(), fetch })(NOWHERE));
     assert.deepEqual([calls, expected === 1 ? thrown : thrown.cause], [expected, error]);
   }
 });
@@ -252,19 +251,19 @@ test("an abort rejects with its reason, untouched, and closes the request", () =
   withServer([stall], async ({ url, requests }) => {
     const controller = new AbortController();
     const reason = new Error(`gave up on ${url}?page=2`);
-    const failing = failureOf(quickFetch(new Request(url, { signal: controller.signal })));
+    const failing = errorOf(quickFetch(new Request(url, { signal: controller.signal })));
     await until(() => requests.length === 1);
     controller.abort(reason);
     assert.equal(await failing, reason);
     await until(() => requests[0].isClosed);
     assert.match(reason.message, /page=2/);
-    assert.equal((await failureOf(quickly().run(() => Promise.reject(reason)))).attempts, 3);
+    assert.equal((await errorOf(quickly().run(() => Promise.reject(reason)))).attempts, 3);
   }));
 
 test("an aborted signal sends nothing, and a null one overrides a Request's", () =>
   withServer([200], async ({ url }) => {
     const signal = AbortSignal.abort("stop");
-    assert.equal(await failureOf(quickFetch(url, { signal })), "stop");
+    assert.equal(await errorOf(quickFetch(url, { signal })), "stop");
     const response = await quickFetch(new Request(url, { signal }), { signal: null });
     assert.equal(await response.text(), "answer 1");
   }));
@@ -274,7 +273,7 @@ test("an abort during a wait cancels the response that was held", () =>
     const controller = new AbortController();
     const policy = quickly({ retryStrategy: () => 60_000, onRetry: () => controller.abort("no") });
     assert.equal(
-      await failureOf(createFetch({ policy })(url, { signal: controller.signal })),
+      await errorOf(createFetch({ policy })(url, { signal: controller.signal })),
       "no",
     );
     await until(() => requests[0].isClosed);
@@ -371,7 +370,7 @@ test("errors show neither a query nor a password", () =>
       quickFetch("http://me:SECRET#1@[/"),
       quickFetch("http://[/?to=a@b&token=SECRET"),
       createFetch({ policy: quickly(), fetch: quoting })(`${dead}?token=SECRET`),
-    ].map(failureOf));
+    ].map(errorOf));
     for (const error of [...errors, ...seen.errors]) {
       assert.doesNotMatch(inspect(error, { depth: 9 }), /SECRET/);
     }

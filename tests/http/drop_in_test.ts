@@ -6,8 +6,8 @@ import { test } from "node:test";
 import { inspect } from "node:util";
 import { createFetch } from "../../http/mod.ts";
 import { circuit, compose, Fallback, Observer, retry } from "../../mod.ts";
-import { delay } from "../_helpers.ts";
-import { endless, failureOf, quickly, spy, statusOf, withHeaders, withServer } from "./_server.ts";
+import { delay, errorOf } from "../_helpers.ts";
+import { endless, quickly, spy, statusOf, withHeaders, withServer } from "./_server.ts";
 
 const quickFetch = createFetch({ policy: quickly() });
 const redirect = (status) => withHeaders(status, { location: "/moved" });
@@ -48,7 +48,7 @@ for (const mode of ["error", "follow"]) {
   test(`a redirect that fails under "${mode}" is one error, and no panic`, () =>
     withServer([redirect(302)], async ({ url }) => {
       const observer = new Observer({ maxRetries: 2 });
-      const error = await failureOf(createFetch({ policy: observer })(url, { redirect: mode }));
+      const error = await errorOf(createFetch({ policy: observer })(url, { redirect: mode }));
       const { errors, panics } = observer.snapshot();
       assert.deepEqual([error.name, errors, panics], ["TypeError", 1, 0]);
     }));
@@ -56,7 +56,7 @@ for (const mode of ["error", "follow"]) {
 
 test("a broken redirect shows no secret", () =>
   withServer([withHeaders(302, { location: "http://[" })], async ({ url }) => {
-    const error = await failureOf(quickFetch(`${url}?key=SECRET`));
+    const error = await errorOf(quickFetch(`${url}?key=SECRET`));
     assert.doesNotMatch(inspect(error, { depth: 9 }), /SECRET/);
   }));
 
@@ -65,7 +65,7 @@ test("secrets are taken out of URLs of any scheme, or of none", async () => {
     path: "host:80/a?key=SECRET",
     input: "user:SECRET@host",
   });
-  await failureOf(createFetch({ fetch: () => Promise.reject(error) })("http://sentinel.invalid/"));
+  await errorOf(createFetch({ fetch: () => Promise.reject(error) })("http://sentinel.invalid/"));
   assert.deepEqual(
     [error.message, error.path, error.input],
     ["Cannot load ftp://host/a", "host:80/a", "host"],
@@ -96,10 +96,10 @@ test("an unsent stream is cancelled by an abort, and left unread by a refusal", 
     const body = new ReadableStream({ cancel: (reason) => void cancels.push(reason) });
     const policy = new circuit.CircuitBreaker();
     policy.isolate();
-    await failureOf(createFetch({ policy })(url, { method: "POST", body }));
+    await errorOf(createFetch({ policy })(url, { method: "POST", body }));
     assert.deepEqual([cancels, body.locked], [[], false]);
 
-    await failureOf(quickFetch(url, { method: "POST", body, signal: AbortSignal.abort("why") }));
+    await errorOf(quickFetch(url, { method: "POST", body, signal: AbortSignal.abort("why") }));
     assert.deepEqual(cancels, ["why"]);
   }));
 
@@ -118,7 +118,7 @@ test("the caller's abort ends the reading of a policy's own response", () =>
     for (const map of [(response) => new Response(response.body), (response) => response.clone()]) {
       const caller = new AbortController();
       const response = await createFetch({ policy: mapping(map) })(url, { signal: caller.signal });
-      const reading = failureOf(response.text());
+      const reading = errorOf(response.text());
       caller.abort();
       assert.equal((await reading).name, "AbortError");
     }

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createFetch } from "../../http/mod.ts";
 import { CircuitOpenError, Observer, RetryError, VecObserver } from "../../mod.ts";
-import { deadUrl, failureOf, reset, stall, statusOf, withServer } from "./_server.ts";
+import { errorOf } from "../_helpers.ts";
+import { deadUrl, reset, stall, statusOf, withServer } from "./_server.ts";
 
 function counts(observer) {
   const { successes, failures, errors, retries, timeouts, panics } = observer.snapshot();
@@ -59,7 +60,7 @@ test("with one Observer per host, a dead host opens only its own circuit", () =>
       circuitBreaker: { failureThreshold: 2 },
     });
     const fetch = createFetch({ policy: (request) => hosts.withLabels(new URL(request.url).host) });
-    for (let i = 0; i < 2; i++) assert.ok(await failureOf(fetch(dead)) instanceof TypeError);
+    for (let i = 0; i < 2; i++) assert.ok(await errorOf(fetch(dead)) instanceof TypeError);
     await assert.rejects(fetch(dead), CircuitOpenError);
     assert.equal(await statusOf(fetch(url)), 200);
     assert.deepEqual(counts(hosts.withLabels(new URL(url).host)), { ...NONE, successes: 1 });

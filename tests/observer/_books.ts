@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { delay, watch } from "../_helpers.ts";
+import { watch } from "../_helpers.ts";
 
 /** Asserts every number of the snapshot at once: those that aren't named must be 0. */
 export function assertBooks(observer, expected) {
@@ -14,18 +14,11 @@ export async function finish(clock, promise) {
   return seen;
 }
 
-/** What the promise rejects with. */
-export const errorOf = (promise) =>
-  promise.then((value) => assert.fail(`expected a rejection, got ${value}`), (error) => error);
-
 /** A task that fails `count` times, and then returns "ok". */
 export const failTimes = (count) => ({ retryCount }) => {
   if (retryCount < count) throw new Error(`failure ${retryCount}`);
   return "ok";
 };
-
-/** A task that ignores its signal and fails after `ms`. */
-export const failAfter = (ms, error) => () => delay(ms).then(() => Promise.reject(error));
 
 /** A task that ends only when its signal aborts. */
 export const untilAborted = ({ signal }) =>

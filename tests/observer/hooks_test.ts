@@ -1,11 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Observer, RecoveredPanic, retry } from "../../mod.ts";
-import { delay, failWith, hang, onFakeClock } from "../_helpers.ts";
+import { delay, errorOf, failWith, hang, onFakeClock } from "../_helpers.ts";
 import {
   assertBooks,
   captureConsole,
-  errorOf,
   failTimes,
   finish,
   recorder,

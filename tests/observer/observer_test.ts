@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { compose, Fallback, Observer, retry, RetryError, Timeout } from "../../mod.ts";
-import { deferred, delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
-import { assertBooks, errorOf, failTimes, finish, recorder, untilAborted } from "./_books.ts";
+import { deferred, delay, errorOf, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
+import { assertBooks, failTimes, finish, recorder, untilAborted } from "./_books.ts";
 
 const boom = new Error("boom");
 

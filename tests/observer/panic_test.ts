@@ -13,8 +13,8 @@ import {
   RetryError,
   TimeoutError,
 } from "../../mod.ts";
-import { deferred, failWith, onFakeClock } from "../_helpers.ts";
-import { assertBooks, errorOf, finish, recorder, untilAborted } from "./_books.ts";
+import { deferred, errorOf, failWith, onFakeClock } from "../_helpers.ts";
+import { assertBooks, finish, recorder, untilAborted } from "./_books.ts";
 
 const throwing = (value) => () => {
   throw value;

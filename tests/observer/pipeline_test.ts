@@ -15,16 +15,8 @@ import {
   RetryError,
   TimeoutError,
 } from "../../mod.ts";
-import { delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
-import {
-  assertBooks,
-  errorOf,
-  failAfter,
-  failTimes,
-  finish,
-  recorder,
-  untilAborted,
-} from "./_books.ts";
+import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
+import { assertBooks, failTimes, finish, recorder, untilAborted } from "./_books.ts";
 
 const boom = new Error("boom");
 

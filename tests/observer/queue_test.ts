@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Observer, QueueFullError, QueueTimeoutError } from "../../mod.ts";
-import { delay, onFakeClock, watch } from "../_helpers.ts";
-import { assertBooks, errorOf, finish } from "./_books.ts";
+import { delay, errorOf, onFakeClock, watch } from "../_helpers.ts";
+import { assertBooks, finish } from "./_books.ts";
 
 const CONFIGS = {
   "a limit alone": {},

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { circuit, ControlBreakerError, Observer, retry, TimeoutError } from "../../mod.ts";
-import { delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
-import { assertBooks, errorOf, failAfter, finish, untilAborted } from "./_books.ts";
+import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
+import { assertBooks, finish, untilAborted } from "./_books.ts";
 
 const boom = new Error("boom");
 

@@ -4,8 +4,8 @@ import { context, SpanStatusCode, trace } from "@opentelemetry/api";
 import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-hooks";
 import { BasicTracerProvider } from "@opentelemetry/sdk-trace-base";
 import { compose, Observer, retry, Tracing } from "../../mod.ts";
-import { delay, failWith, hang } from "../_helpers.ts";
-import { captureConsole, errorOf, failTimes } from "./_books.ts";
+import { delay, errorOf, failWith, hang } from "../_helpers.ts";
+import { captureConsole, failTimes } from "./_books.ts";
 
 const boom = new Error("boom");
 

@@ -132,7 +132,6 @@ export async function holding(policy, options) {
 export const outcomeOf = (run) => run.then(() => "ok", (error) => error?.name ?? error);
 export const succeed = (policy, options) => outcomeOf(policy.run(() => {}, options));
 export const fail = (policy) => outcomeOf(policy.run(failWith(new Error("down"))));
-export const errorOf = (run) => run.then(() => assert.fail("it succeeded"), (error) => error);
 export const times = (length, make) => Promise.all(Array.from({ length }, (_, i) => make(i)));
 export const count = (list, value) => list.filter((each) => each === value).length;
 export const sum = (list) => list.reduce((total, each) => total + each, 0);

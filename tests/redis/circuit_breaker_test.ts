@@ -3,10 +3,9 @@ import assert from "node:assert/strict";
 import { CircuitBreaker } from "../../circuit/mod.ts";
 import { CircuitOpenError, RateLimitError } from "../../policy/mod.ts";
 import { RedisCircuitBreaker } from "../../redis/mod.ts";
-import { delay, failWith } from "../_helpers.ts";
+import { delay, errorOf, failWith } from "../_helpers.ts";
 import {
   assertBetween,
-  errorOf,
   fail,
   holding,
   HOUR,

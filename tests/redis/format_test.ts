@@ -5,10 +5,10 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as entry from "../../redis/mod.ts";
 import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
+import { errorOf } from "../_helpers.ts";
 import {
   assertBetween,
   count,
-  errorOf,
   fail,
   hold,
   holding,

@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
-import { deferred, delay, hang, onFakeClock, watch } from "../_helpers.ts";
+import { deferred, delay, errorOf, hang, onFakeClock, watch } from "../_helpers.ts";
 import {
   count,
-  errorOf,
   fail,
   holding,
   HOUR,

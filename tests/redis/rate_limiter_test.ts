@@ -2,17 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RateLimitError } from "../../policy/mod.ts";
 import { RedisRateLimiter } from "../../redis/mod.ts";
-import { delay } from "../_helpers.ts";
-import {
-  assertBetween,
-  count,
-  errorOf,
-  HOUR,
-  redisTest,
-  succeed,
-  times,
-  until,
-} from "./_harness.ts";
+import { delay, errorOf } from "../_helpers.ts";
+import { assertBetween, count, HOUR, redisTest, succeed, times, until } from "./_harness.ts";
 
 for (const algorithm of ["tokenBucket", "slidingWindow"]) {
   const hourly = (limit, rest) => ({ algorithm, limit, interval: HOUR, ...rest });

@@ -3,18 +3,8 @@ import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { compose, Timeout } from "../../policy/mod.ts";
 import { RedisSemaphore } from "../../redis/mod.ts";
-import { delay, hang, watch } from "../_helpers.ts";
-import {
-  count,
-  errorOf,
-  fail,
-  holding,
-  outcomeOf,
-  redisTest,
-  succeed,
-  times,
-  until,
-} from "./_harness.ts";
+import { delay, errorOf, hang, watch } from "../_helpers.ts";
+import { count, fail, holding, outcomeOf, redisTest, succeed, times, until } from "./_harness.ts";
 
 const LEASES = "sentinel:v1:{test}:semaphore:leases";
 const WAITING = "sentinel:v1:{test}:semaphore:waiting";

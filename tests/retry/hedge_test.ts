@@ -3,10 +3,9 @@ import { test } from "node:test";
 import { CircuitBreaker, RateLimiter, Semaphore } from "../../circuit/mod.ts";
 import { compose, RateLimitError, Timeout } from "../../policy/mod.ts";
 import { fatal, Hedge, immediate, Retry, retryAfter } from "../../retry/mod.ts";
-import { delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
+import { delay, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
 
 const after = (ms, value) => () => delay(ms, value);
-const failAfter = (ms, error) => () => delay(ms).then(failWith(error));
 
 /** Runs one of `tasks` for each attempt, and notes when each began and with what signal. */
 function race(policy, tasks, options) {
