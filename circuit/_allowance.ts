@@ -1,11 +1,11 @@
-import { now } from "../policy/_clock.ts";
-import { Item } from "../policy/_list.ts";
-import { rejected } from "../policy/_rejected.ts";
-import { Timer } from "../policy/_timer.ts";
-import type { AbortSource } from "../policy/_token.ts";
-import { MAX_QUEUE, WaitQueue } from "../policy/_wait_queue.ts";
-import { RateLimitError } from "../policy/errors.ts";
+import { now } from "../internal/clock.ts";
+import { Item } from "../internal/list.ts";
+import { rejected } from "../internal/rejected.ts";
+import { Timer } from "../internal/timer.ts";
+import type { AbortSource } from "../internal/token.ts";
+import { MAX_QUEUE, WaitQueue } from "../internal/wait_queue.ts";
 import type { Meter, Rate } from "./_meters.ts";
+import { refusal } from "./refusals.ts";
 
 /** What all the allowances of one limiter go by. */
 export interface Terms {
@@ -87,13 +87,4 @@ export class Allowance extends Item {
     const { rate, pausedUntil } = this.#terms;
     return this.meter.admitsAt(rate, time, Math.max(time, pausedUntil), ahead);
   }
-}
-
-export function refusal(wait: number, why = "the rate limit is reached"): RateLimitError {
-  const retryAfterMs = wait < Infinity ? Math.ceil(wait) : undefined;
-  return new RateLimitError(`Refused: ${why}`, { retryAfterMs });
-}
-
-export function noRoomForKey(wait: number, maxKeys: number): RateLimitError {
-  return refusal(wait, `no room for another key (maxKeys ${maxKeys})`);
 }

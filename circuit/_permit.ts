@@ -1,7 +1,7 @@
-import { ATTEMPT } from "../policy/_attempt.ts";
-import * as is from "../policy/_check.ts";
-import { abortSourceOf, RUN_RULES } from "../policy/_run_options.ts";
-import type { AbortSource } from "../policy/_token.ts";
+import { ATTEMPT } from "../internal/attempt.ts";
+import * as is from "../internal/check.ts";
+import { abortSourceOf, RUN_RULES } from "../internal/run_options.ts";
+import type { AbortSource } from "../internal/token.ts";
 
 /** One place in a semaphore. `using` releases it; releasing twice is harmless. */
 export interface Permit {

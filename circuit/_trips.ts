@@ -1,7 +1,7 @@
 // The ways in which a closed circuit decides to open.
 
-import { now } from "../policy/_clock.ts";
-import type { BreakerSettings } from "./_breaker_options.ts";
+import { now } from "../internal/clock.ts";
+import type { BreakerSettings } from "./breaker_options.ts";
 import { TimeLog } from "./_time_log.ts";
 
 /** Takes in one call, and returns true when the circuit should open. */

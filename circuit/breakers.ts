@@ -1,8 +1,8 @@
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { isTransient } from "../policy/_tags.ts";
-import { RecoveredPanic } from "../policy/errors.ts";
-import { findError } from "../policy/find_error.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { isTransient } from "../internal/tags.ts";
+import { RecoveredPanic } from "../internal/errors.ts";
+import { findError } from "../internal/find_error.ts";
 
 /** Looks at a failed attempt's error, and returns true to stop retrying. */
 export type Breaker = (error: unknown) => boolean;

@@ -1,19 +1,19 @@
-import { guard } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import { rejected } from "../policy/_rejected.ts";
-import type { Step } from "../policy/_scope.ts";
+import { guard } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { rejected } from "../internal/rejected.ts";
+import type { Step } from "../internal/scope.ts";
 import {
   BREAKER_RULES,
   type BreakerSettings,
   breakerSettings,
   type CircuitBreakerOptions,
   type CircuitState,
-} from "./_breaker_options.ts";
-import { halfOpenRefusal, openRefusal } from "./_circuit_refusal.ts";
+} from "./breaker_options.ts";
+import { halfOpenRefusal, openRefusal } from "./refusals.ts";
 import { newTrip } from "./_trips.ts";
-import { judging, type Ticket } from "./_verdict.ts";
+import { judging, type Ticket } from "./verdict.ts";
 
 // Each stay in a state is an object of its own. A ticket remembers the stay that issued it, which
 // is how a call admitted before a change of state has no effect after it.

@@ -1,5 +1,5 @@
-import * as is from "../policy/_check.ts";
-import type { ControlPhase } from "../policy/errors.ts";
+import * as is from "../internal/check.ts";
+import type { ControlPhase } from "../internal/errors.ts";
 
 /** Asked before a run's first attempt and before each retry. It returns true to stop the run. */
 export type Control = (phase: ControlPhase) => boolean;

@@ -13,8 +13,8 @@
  * @module
  */
 
-export type { QueueOptions } from "../policy/_wait_queue.ts";
-export type { CircuitBreakerOptions, CircuitState, FailureRate } from "./_breaker_options.ts";
+export type { QueueOptions } from "../internal/wait_queue.ts";
+export type { CircuitBreakerOptions, CircuitState, FailureRate } from "./breaker_options.ts";
 export type { AcquireOptions, Permit } from "./_permit.ts";
 export {
   after,

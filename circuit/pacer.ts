@@ -1,11 +1,11 @@
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import { jitter } from "../policy/_random.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
-import { Slots } from "../policy/_slots.ts";
-import { retryAfterOf } from "../policy/_tags.ts";
-import { sleep } from "../policy/_timer.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { jitter } from "../internal/random.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { Slots } from "../internal/slots.ts";
+import { retryAfterOf } from "../internal/tags.ts";
+import { sleep } from "../internal/timer.ts";
 
 /** Options for {@linkcode Pacer}. */
 export interface PacerOptions {

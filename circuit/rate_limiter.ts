@@ -1,11 +1,12 @@
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import { List } from "../policy/_list.ts";
-import { rejected } from "../policy/_rejected.ts";
-import type { Step } from "../policy/_scope.ts";
-import { Allowance, noRoomForKey, type Terms } from "./_allowance.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { List } from "../internal/list.ts";
+import { rejected } from "../internal/rejected.ts";
+import type { Step } from "../internal/scope.ts";
+import { Allowance, type Terms } from "./_allowance.ts";
 import { type Meter, SlidingWindow, TokenBucket } from "./_meters.ts";
+import { noRoomForKey } from "./refusals.ts";
 
 /** Options for a rate limiter. */
 export interface RateLimiterOptions {

@@ -1,8 +1,8 @@
-import * as is from "../policy/_check.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import type { Step } from "../policy/_scope.ts";
-import { Slots } from "../policy/_slots.ts";
-import { QUEUE_RULES, type QueueOptions } from "../policy/_wait_queue.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer } from "../internal/layer.ts";
+import type { Step } from "../internal/scope.ts";
+import { Slots } from "../internal/slots.ts";
+import { QUEUE_RULES, type QueueOptions } from "../internal/wait_queue.ts";
 import { type AcquireOptions, type Permit, permit, readAcquire } from "./_permit.ts";
 
 /**

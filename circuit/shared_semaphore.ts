@@ -1,10 +1,10 @@
-import * as is from "../policy/_check.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import type { Step } from "../policy/_scope.ts";
-import { holding } from "../policy/_slots.ts";
-import { Timer } from "../policy/_timer.ts";
-import type { AbortSource } from "../policy/_token.ts";
-import { WaitQueue } from "../policy/_wait_queue.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer } from "../internal/layer.ts";
+import type { Step } from "../internal/scope.ts";
+import { holding } from "../internal/slots.ts";
+import { Timer } from "../internal/timer.ts";
+import type { AbortSource } from "../internal/token.ts";
+import { WaitQueue } from "../internal/wait_queue.ts";
 import { type AcquireOptions, type Permit, permit, readAcquire } from "./_permit.ts";
 
 // The buffer holds two 32-bit cells: the free permits, and a mark by which `from` knows it.

@@ -1,8 +1,8 @@
 // Turns a request's body into one that each attempt can send, or finds that there is only one.
 
-import { ignore } from "../policy/_callback.ts";
-import { isObject } from "../policy/_check.ts";
-import { relay, sourceOf } from "../policy/_token.ts";
+import { ignore } from "../internal/callback.ts";
+import { isObject } from "../internal/check.ts";
+import { relay, sourceOf } from "../internal/token.ts";
 import { keepAlive } from "./_follow_signal.ts";
 import type { FetchInit } from "./types.ts";
 

@@ -1,7 +1,7 @@
 // The arguments of one call of `fetch`, read and checked before the run: a caller's bug is neither
 // counted nor retried.
 
-import * as is from "../policy/_check.ts";
+import * as is from "../internal/check.ts";
 import { snapshot } from "./_body.ts";
 import { redactError } from "./_redact.ts";
 import { parseUrl } from "./_url.ts";

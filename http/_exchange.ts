@@ -1,11 +1,11 @@
-import { ignore } from "../policy/_callback.ts";
-import { isObject } from "../policy/_check.ts";
-import { abortSourceOf } from "../policy/_run_options.ts";
-import { fatal } from "../policy/_tags.ts";
-import { relay } from "../policy/_token.ts";
-import { lastErrorOf, read, TimeoutError } from "../policy/errors.ts";
+import { ignore } from "../internal/callback.ts";
+import { isObject } from "../internal/check.ts";
+import { abortSourceOf } from "../internal/run_options.ts";
+import { fatal } from "../internal/tags.ts";
+import { relay } from "../internal/token.ts";
+import { lastErrorOf, read, TimeoutError } from "../internal/errors.ts";
 import { Timeout } from "../policy/timeout.ts";
-import type { Context, Policy } from "../policy/types.ts";
+import type { Context, Policy } from "../internal/types.ts";
 import { type Body, hasOwnType, type Payload } from "./_body.ts";
 import type { Call } from "./_call.ts";
 import { Candidates } from "./_candidates.ts";

@@ -2,8 +2,8 @@
 // ends. So the signal holds the attempt's controller weakly, and the link goes when the response
 // does, or when one of its methods has read it all.
 
-import { isObject } from "../policy/_check.ts";
-import { type Relay, relay, sourceOf } from "../policy/_token.ts";
+import { isObject } from "../internal/check.ts";
+import { type Relay, relay, sourceOf } from "../internal/token.ts";
 
 const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
 

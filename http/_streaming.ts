@@ -1,7 +1,7 @@
 // Node keeps a copy of all that it uploads, in case of a redirect, unless redirects are errors. A
 // stream can't be sent again anyway, so all that is lost by saying so is following a 303.
 
-import { messageOf } from "../policy/errors.ts";
+import { messageOf } from "../internal/errors.ts";
 import { type Body, isStream } from "./_body.ts";
 
 /** The options that send a stream without buffering it; none for other bodies. */

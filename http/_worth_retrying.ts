@@ -1,7 +1,7 @@
-import { isNetworkError } from "../policy/_network_error.ts";
-import { isTransient } from "../policy/_tags.ts";
-import { read } from "../policy/errors.ts";
-import { findCause } from "../policy/find_error.ts";
+import { isNetworkError } from "../internal/network_error.ts";
+import { isTransient } from "../internal/tags.ts";
+import { read } from "../internal/errors.ts";
+import { findCause } from "../internal/find_error.ts";
 
 // These look like network failures but would only happen again: a redirect that is forbidden or
 // endless, and a request that Node refuses to send.

@@ -1,7 +1,7 @@
-import * as is from "../policy/_check.ts";
+import * as is from "../internal/check.ts";
 import { compose } from "../policy/compose.ts";
 import { Timeout } from "../policy/timeout.ts";
-import type { Context, Policy } from "../policy/types.ts";
+import type { Context, Policy } from "../internal/types.ts";
 import { bufferRequest, encodeForm, fits, type Payload } from "./_body.ts";
 import { type Call, readCall } from "./_call.ts";
 import { DEFAULT_POLICY } from "./_default_policy.ts";

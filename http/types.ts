@@ -1,4 +1,4 @@
-import type { Policy } from "../policy/types.ts";
+import type { Policy } from "../internal/types.ts";
 
 /** Options for {@linkcode createFetch}. */
 export interface CreateFetchOptions {

@@ -1,4 +1,4 @@
-import { read } from "../policy/errors.ts";
+import { read } from "../internal/errors.ts";
 import type { RejectedBy } from "./hooks.ts";
 import type { Snapshot } from "./metrics.ts";
 

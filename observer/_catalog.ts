@@ -1,6 +1,6 @@
 // The metrics that there are, and the options that name them.
 
-import * as is from "../policy/_check.ts";
+import * as is from "../internal/check.ts";
 import type { MetricKey, MetricsOptions } from "./metrics.ts";
 
 export type MetricType = "counter" | "gauge" | "histogram";

@@ -1,7 +1,7 @@
 // Where a run enters an observer: it is put in the books, and gets its slot.
 
-import type { Scope, Step } from "../policy/_scope.ts";
-import { type Dismissal, rethrow } from "../policy/_wait_queue.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { type Dismissal, rethrow } from "../internal/wait_queue.ts";
 import type { Plan } from "./_plan.ts";
 import type { Roster } from "./_roster.ts";
 import { ObservedRun, runOf } from "./_run.ts";

@@ -1,5 +1,5 @@
-import { lastErrorOf } from "../policy/errors.ts";
-import type { Task } from "../policy/types.ts";
+import { lastErrorOf } from "../internal/errors.ts";
+import type { Task } from "../internal/types.ts";
 
 /** Stands in, among policies and hooks, for a value that `failWhen` turned down. */
 export class FailedValueError extends Error {

@@ -1,14 +1,14 @@
 // The order of an observer's policies, and the small steps between them that keep the books.
 
-import { callTask, type Ending, withEnding } from "../policy/_attempt.ts";
-import { chain } from "../policy/_chain.ts";
-import { timed } from "../policy/_deadline.ts";
-import { rejected } from "../policy/_rejected.ts";
-import { hasOverrides } from "../policy/_run_options.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
-import { ControlBreakerError, RejectedError } from "../policy/errors.ts";
-import type { Policy } from "../policy/types.ts";
-import { RetryLoop, type Supervisor } from "../retry/_retry_loop.ts";
+import { callTask, type Ending, withEnding } from "../internal/attempt.ts";
+import { chain } from "../internal/chain.ts";
+import { timed } from "../internal/deadline.ts";
+import { rejected } from "../internal/rejected.ts";
+import { hasOverrides } from "../internal/run_options.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { ControlBreakerError, RejectedError } from "../internal/errors.ts";
+import type { Policy } from "../internal/types.ts";
+import { RetryLoop, type Supervisor } from "../retry/retry_loop.ts";
 import { immediate } from "../retry/wait.ts";
 import { inSlot, opened, openedInSlot } from "./_entrance.ts";
 import type { Plan } from "./_plan.ts";

@@ -1,11 +1,11 @@
-import { type CircuitBreakerOptions, DEFAULT_OPEN_TIMEOUT } from "../circuit/_breaker_options.ts";
+import { type CircuitBreakerOptions, DEFAULT_OPEN_TIMEOUT } from "../circuit/breaker_options.ts";
 import { CircuitBreaker } from "../circuit/circuit_breaker.ts";
 import type { Control } from "../circuit/controls.ts";
 import { RateLimiter } from "../circuit/rate_limiter.ts";
-import { guard, type Report } from "../policy/_callback.ts";
-import { hasMethods, isObject } from "../policy/_check.ts";
-import { RejectedError, TimeoutError } from "../policy/errors.ts";
-import type { Policy } from "../policy/types.ts";
+import { guard, type Report } from "../internal/callback.ts";
+import { hasMethods, isObject } from "../internal/check.ts";
+import { RejectedError, TimeoutError } from "../internal/errors.ts";
+import type { Policy } from "../internal/types.ts";
 import { Hedge } from "../retry/hedge.ts";
 import type { ObserverConfig } from "./config.ts";
 import { type Hooks, mergeHooks } from "./hooks.ts";

@@ -1,7 +1,7 @@
-import { List } from "../policy/_list.ts";
-import { Slots } from "../policy/_slots.ts";
-import { Timer } from "../policy/_timer.ts";
-import { ControlBreakerError, TimeoutError } from "../policy/errors.ts";
+import { List } from "../internal/list.ts";
+import { Slots } from "../internal/slots.ts";
+import { Timer } from "../internal/timer.ts";
+import { ControlBreakerError, TimeoutError } from "../internal/errors.ts";
 import type { Books } from "./_books.ts";
 import type { ObservedRun } from "./_run.ts";
 

@@ -1,17 +1,17 @@
-import { now } from "../policy/_clock.ts";
-import type { Link, List } from "../policy/_list.ts";
-import type { Scope, Settings } from "../policy/_scope.ts";
-import { fatal } from "../policy/_tags.ts";
-import { type AbortSource, follow, Token } from "../policy/_token.ts";
+import { now } from "../internal/clock.ts";
+import type { Link, List } from "../internal/list.ts";
+import type { Scope, Settings } from "../internal/scope.ts";
+import { fatal } from "../internal/tags.ts";
+import { type AbortSource, follow, Token } from "../internal/token.ts";
 import {
   ControlBreakerError,
   read,
   RecoveredPanic,
   RejectedError,
   TimeoutError,
-} from "../policy/errors.ts";
-import { findCause } from "../policy/find_error.ts";
-import type { FailureLog } from "../retry/_failure_log.ts";
+} from "../internal/errors.ts";
+import { findCause } from "../internal/find_error.ts";
+import type { FailureLog } from "../retry/failure_log.ts";
 import type { Books } from "./_books.ts";
 import { FailedValueError } from "./_failed_value.ts";
 import type { Plan } from "./_plan.ts";

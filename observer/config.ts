@@ -1,10 +1,10 @@
-import type { CircuitBreakerOptions } from "../circuit/_breaker_options.ts";
+import type { CircuitBreakerOptions } from "../circuit/breaker_options.ts";
 import type { Control } from "../circuit/controls.ts";
 import type { RateLimiterOptions } from "../circuit/rate_limiter.ts";
-import * as is from "../policy/_check.ts";
-import { QUEUE_RULES, type QueueOptions } from "../policy/_wait_queue.ts";
+import * as is from "../internal/check.ts";
+import { QUEUE_RULES, type QueueOptions } from "../internal/wait_queue.ts";
 import { TIMEOUT_RULES, type TimeoutOptions } from "../policy/timeout.ts";
-import type { Policy } from "../policy/types.ts";
+import type { Policy } from "../internal/types.ts";
 import type { HedgeOptions } from "../retry/hedge.ts";
 import { RETRY_RULES, type RetryOptions } from "../retry/retry.ts";
 import type { Hooks } from "./hooks.ts";

@@ -1,5 +1,5 @@
-import { guard, type Report, reportToConsole } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
+import { guard, type Report, reportToConsole } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
 import type { RetryEvent } from "../retry/retry.ts";
 
 /** How a run or an attempt ended. An attempt is `"cancelled"` when it was cut short from outside. */

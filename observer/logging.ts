@@ -1,4 +1,4 @@
-import * as is from "../policy/_check.ts";
+import * as is from "../internal/check.ts";
 import type { Hooks, RunEvent } from "./hooks.ts";
 
 /** The methods of a logger. */

@@ -1,6 +1,6 @@
 import { register } from "prom-client";
-import * as is from "../policy/_check.ts";
-import { messageOf } from "../policy/errors.ts";
+import * as is from "../internal/check.ts";
+import { messageOf } from "../internal/errors.ts";
 
 /** An observer's counters and gauges. */
 export interface Snapshot {

@@ -1,10 +1,10 @@
-import { resume } from "../policy/_chain.ts";
-import * as is from "../policy/_check.ts";
-import { around, Layer, type Overrides, takes } from "../policy/_layer.ts";
-import { rejected } from "../policy/_rejected.ts";
-import { hasOverrides, openScope, RUN_RULES, withoutRetries } from "../policy/_run_options.ts";
-import type { Gauges, Scope, Step } from "../policy/_scope.ts";
-import type { Context, RunOptions, Task } from "../policy/types.ts";
+import { resume } from "../internal/chain.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
+import { rejected } from "../internal/rejected.ts";
+import { hasOverrides, openScope, RUN_RULES, withoutRetries } from "../internal/run_options.ts";
+import type { Gauges, Scope, Step } from "../internal/scope.ts";
+import type { Context, RunOptions, Task } from "../internal/types.ts";
 import { Books } from "./_books.ts";
 import { METRICS_RULES, type Naming, naming } from "./_catalog.ts";
 import { Exporter } from "./_exporter.ts";

@@ -1,6 +1,6 @@
-import { isNetworkError } from "../policy/_network_error.ts";
-import { read, RecoveredPanic } from "../policy/errors.ts";
-import { findError } from "../policy/find_error.ts";
+import { isNetworkError } from "../internal/network_error.ts";
+import { read, RecoveredPanic } from "../internal/errors.ts";
+import { findError } from "../internal/find_error.ts";
 
 /**
  * Says that the task has hit a bug, by throwing a `RecoveredPanic` that holds `value`.

@@ -1,9 +1,9 @@
-import { guard, reportToConsole } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import type { Deadline } from "../policy/_deadline.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
-import { messageOf } from "../policy/errors.ts";
+import { guard, reportToConsole } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import type { Deadline } from "../internal/deadline.ts";
+import { around, Layer } from "../internal/layer.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { messageOf } from "../internal/errors.ts";
 
 /** The attributes of a span. */
 export type SpanAttributes = Record<

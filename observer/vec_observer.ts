@@ -1,4 +1,4 @@
-import * as is from "../policy/_check.ts";
+import * as is from "../internal/check.ts";
 import { LABEL_NAME, naming } from "./_catalog.ts";
 import { Children } from "./_children.ts";
 import type { MetricsRegistry } from "./metrics.ts";

@@ -1,13 +1,13 @@
-import { callTask } from "./_attempt.ts";
-import * as is from "./_check.ts";
-import { now } from "./_clock.ts";
-import { around, Layer } from "./_layer.ts";
-import { Item, List } from "./_list.ts";
-import { openScope, RUN_RULES } from "./_run_options.ts";
-import type { Scope, Step } from "./_scope.ts";
-import { Token } from "./_token.ts";
-import { WaitQueue } from "./_wait_queue.ts";
-import type { RunOptions, Task } from "./types.ts";
+import { callTask } from "../internal/attempt.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { Item, List } from "../internal/list.ts";
+import { openScope, RUN_RULES } from "../internal/run_options.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { Token } from "../internal/token.ts";
+import { WaitQueue } from "../internal/wait_queue.ts";
+import type { RunOptions, Task } from "../internal/types.ts";
 
 /** Options for {@linkcode Cache}. */
 export interface CacheOptions {

@@ -1,8 +1,8 @@
-import { chain } from "./_chain.ts";
-import * as is from "./_check.ts";
-import { around, Layer, type Overrides, takenBy, takes } from "./_layer.ts";
-import type { Step } from "./_scope.ts";
-import type { fallbackType, Policy } from "./types.ts";
+import { chain } from "../internal/chain.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer, type Overrides, takenBy, takes } from "../internal/layer.ts";
+import type { Step } from "../internal/scope.ts";
+import type { fallbackType, Policy } from "../internal/types.ts";
 
 /**
  * What a policy may return in place of its task's value. It can't be read off a generic `run`, so

@@ -1,9 +1,9 @@
-import { attempt } from "./_attempt.ts";
-import { guard } from "./_callback.ts";
-import * as is from "./_check.ts";
-import { around, Layer } from "./_layer.ts";
-import type { Step } from "./_scope.ts";
-import type { Context } from "./types.ts";
+import { attempt } from "../internal/attempt.ts";
+import { guard } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer } from "../internal/layer.ts";
+import type { Step } from "../internal/scope.ts";
+import type { Context } from "../internal/types.ts";
 
 /** Options for {@linkcode Fallback}. */
 export interface FallbackOptions {

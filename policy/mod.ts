@@ -26,9 +26,9 @@ export {
   RetryError,
   type RetryReason,
   TimeoutError,
-} from "./errors.ts";
+} from "../internal/errors.ts";
 export { Fallback, type FallbackOptions } from "./fallback.ts";
-export { findError } from "./find_error.ts";
+export { findError } from "../internal/find_error.ts";
 export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";
 export { Timeout, type TimeoutOptions } from "./timeout.ts";
-export type { Cancellation, Context, Policy, RunOptions, Task } from "./types.ts";
+export type { Cancellation, Context, Policy, RunOptions, Task } from "../internal/types.ts";

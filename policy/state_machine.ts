@@ -1,11 +1,11 @@
-import { callTask } from "./_attempt.ts";
-import { chain } from "./_chain.ts";
-import * as is from "./_check.ts";
-import { around, Layer, type Overrides, takenBy, takes } from "./_layer.ts";
-import { openScope } from "./_run_options.ts";
-import type { Step } from "./_scope.ts";
-import { Slots } from "./_slots.ts";
-import type { Context, Policy, RunOptions } from "./types.ts";
+import { callTask } from "../internal/attempt.ts";
+import { chain } from "../internal/chain.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer, type Overrides, takenBy, takes } from "../internal/layer.ts";
+import { openScope } from "../internal/run_options.ts";
+import type { Step } from "../internal/scope.ts";
+import { Slots } from "../internal/slots.ts";
+import type { Context, Policy, RunOptions } from "../internal/types.ts";
 
 /** Where a {@linkcode StateMachine} stands. */
 export interface MachineState<State, Data> {

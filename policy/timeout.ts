@@ -1,8 +1,8 @@
-import * as is from "./_check.ts";
-import { timed } from "./_deadline.ts";
-import { around, Layer, type Overrides, takes } from "./_layer.ts";
-import type { Step } from "./_scope.ts";
-import type { Cancellation } from "./types.ts";
+import * as is from "../internal/check.ts";
+import { timed } from "../internal/deadline.ts";
+import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
+import type { Step } from "../internal/scope.ts";
+import type { Cancellation } from "../internal/types.ts";
 
 /** Options for {@linkcode Timeout}. */
 export interface TimeoutOptions {

@@ -1,6 +1,6 @@
-import { ignore } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { messageOf } from "../policy/errors.ts";
+import { ignore } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { messageOf } from "../internal/errors.ts";
 
 /** What Sentinel needs of a node-redis or ioredis client, or of a cluster of either. */
 export type RedisClient =

@@ -1,8 +1,8 @@
-import type { BreakerSettings } from "../circuit/_breaker_options.ts";
-import type { Verdict } from "../circuit/_verdict.ts";
-import { ignore } from "../policy/_callback.ts";
-import { now } from "../policy/_clock.ts";
-import { Timer } from "../policy/_timer.ts";
+import type { BreakerSettings } from "../circuit/breaker_options.ts";
+import type { Verdict } from "../circuit/verdict.ts";
+import { ignore } from "../internal/callback.ts";
+import { now } from "../internal/clock.ts";
+import { Timer } from "../internal/timer.ts";
 import { CIRCUIT } from "./_circuit_script.ts";
 import { type Arguments, FOREVER, grantIds } from "./_client.ts";
 import { MAX_BATCH } from "./_line.ts";

@@ -1,7 +1,7 @@
-import { ignore } from "../policy/_callback.ts";
-import { now } from "../policy/_clock.ts";
-import { Timer } from "../policy/_timer.ts";
-import { Token } from "../policy/_token.ts";
+import { ignore } from "../internal/callback.ts";
+import { now } from "../internal/clock.ts";
+import { Timer } from "../internal/timer.ts";
+import { Token } from "../internal/token.ts";
 import { MAX_BATCH } from "./_line.ts";
 import type { Link } from "./_link.ts";
 import { SEMAPHORE } from "./_semaphore_script.ts";

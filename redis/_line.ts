@@ -1,7 +1,7 @@
-import { rejected } from "../policy/_rejected.ts";
-import { Timer } from "../policy/_timer.ts";
-import type { AbortSource } from "../policy/_token.ts";
-import { type QueueOptions, WaitQueue } from "../policy/_wait_queue.ts";
+import { rejected } from "../internal/rejected.ts";
+import { Timer } from "../internal/timer.ts";
+import type { AbortSource } from "../internal/token.ts";
+import { type QueueOptions, WaitQueue } from "../internal/wait_queue.ts";
 
 /** The most that one command asks for, so that no script holds Redis up for long. */
 export const MAX_BATCH = 1_000;

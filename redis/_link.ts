@@ -1,9 +1,9 @@
-import { guard, ignore } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { Slots } from "../policy/_slots.ts";
-import { Timer } from "../policy/_timer.ts";
-import { messageOf } from "../policy/errors.ts";
+import { guard, ignore } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { Slots } from "../internal/slots.ts";
+import { Timer } from "../internal/timer.ts";
+import { messageOf } from "../internal/errors.ts";
 import { type Arguments, CLIENT_RULE, hex, type RedisClient, Script } from "./_client.ts";
 
 /** The options that all the Redis policies take. */

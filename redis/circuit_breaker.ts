@@ -3,17 +3,17 @@ import {
   breakerSettings,
   type CircuitBreakerOptions,
   type CircuitState,
-} from "../circuit/_breaker_options.ts";
-import { halfOpenRefusal, openRefusal } from "../circuit/_circuit_refusal.ts";
-import { judging, type Ticket } from "../circuit/_verdict.ts";
+} from "../circuit/breaker_options.ts";
+import { halfOpenRefusal, openRefusal } from "../circuit/refusals.ts";
+import { judging, type Ticket } from "../circuit/verdict.ts";
 import { CircuitBreaker, takeOver } from "../circuit/circuit_breaker.ts";
-import { guard, ignore } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import { rejected } from "../policy/_rejected.ts";
-import type { Step } from "../policy/_scope.ts";
-import { CircuitOpenError } from "../policy/errors.ts";
+import { guard, ignore } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { rejected } from "../internal/rejected.ts";
+import type { Step } from "../internal/scope.ts";
+import { CircuitOpenError } from "../internal/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
 import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
 import { Link, localOptions, REDIS_RULES, type RedisOptions } from "./_link.ts";

@@ -1,4 +1,4 @@
-import { noRoomForKey, refusal } from "../circuit/_allowance.ts";
+import { noRoomForKey, refusal } from "../circuit/refusals.ts";
 import {
   checkBurst,
   LIMITER_RULES,
@@ -8,13 +8,13 @@ import {
   type RateUpdate,
   UPDATE_RULES,
 } from "../circuit/rate_limiter.ts";
-import { ignore } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { now } from "../policy/_clock.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import { between } from "../policy/_random.ts";
-import type { Step } from "../policy/_scope.ts";
-import { RateLimitError } from "../policy/errors.ts";
+import { ignore } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { between } from "../internal/random.ts";
+import type { Step } from "../internal/scope.ts";
+import { RateLimitError } from "../internal/errors.ts";
 import { grantIds } from "./_client.ts";
 import { type Answer, grantAll, Line, refuseAll, type Shortage } from "./_line.ts";
 import { Link, localOptions, REDIS_RULES, type RedisOptions } from "./_link.ts";

@@ -1,8 +1,8 @@
-import { guard, type Report } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { nextTurn, now, timersAreFake } from "../policy/_clock.ts";
-import { sleep } from "../policy/_timer.ts";
-import { type AbortSource, untilAborted } from "../policy/_token.ts";
+import { guard, type Report } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { nextTurn, now, timersAreFake } from "../internal/clock.ts";
+import { sleep } from "../internal/timer.ts";
+import { type AbortSource, untilAborted } from "../internal/token.ts";
 import { exponential, WAIT, type WaitFunc, withFullJitter } from "./wait.ts";
 
 export const DEFAULT_MAX_RETRIES = 2;

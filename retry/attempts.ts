@@ -1,9 +1,9 @@
-import { Attempt, AttemptContext } from "../policy/_attempt.ts";
-import { ignore } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { openScope } from "../policy/_run_options.ts";
-import { relay } from "../policy/_token.ts";
-import type { Context } from "../policy/types.ts";
+import { Attempt, AttemptContext } from "../internal/attempt.ts";
+import { ignore } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { openScope } from "../internal/run_options.ts";
+import { relay } from "../internal/token.ts";
+import type { Context } from "../internal/types.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { RETRY_RULES } from "./retry.ts";
 import { STOP, type WaitFunc } from "./wait.ts";

@@ -1,12 +1,12 @@
-import * as is from "../policy/_check.ts";
-import { around, Layer } from "../policy/_layer.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
-import { Stopwatch } from "../policy/_stopwatch.ts";
-import { isFatal, retryAfter, retryAfterOf } from "../policy/_tags.ts";
-import { Timer } from "../policy/_timer.ts";
-import { follow, Token } from "../policy/_token.ts";
-import { RejectedError, RetryError } from "../policy/errors.ts";
-import { FailureLog } from "./_failure_log.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer } from "../internal/layer.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { Stopwatch } from "../internal/stopwatch.ts";
+import { isFatal, retryAfter, retryAfterOf } from "../internal/tags.ts";
+import { Timer } from "../internal/timer.ts";
+import { follow, Token } from "../internal/token.ts";
+import { RejectedError, RetryError } from "../internal/errors.ts";
+import { FailureLog } from "./failure_log.ts";
 import { BUDGET_RULE, refilling, type RetryBudget, spend } from "./retry_budget.ts";
 
 /** Options for {@linkcode Hedge}. */

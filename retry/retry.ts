@@ -1,9 +1,9 @@
-import { guard } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
-import { around, Layer, type Overrides, takes } from "../policy/_layer.ts";
-import { withoutRetries } from "../policy/_run_options.ts";
-import type { Step } from "../policy/_scope.ts";
-import { RetryLoop } from "./_retry_loop.ts";
+import { guard } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
+import { withoutRetries } from "../internal/run_options.ts";
+import type { Step } from "../internal/scope.ts";
+import { RetryLoop } from "./retry_loop.ts";
 import { BUDGET_RULE, type RetryBudget } from "./retry_budget.ts";
 import type { WaitFunc } from "./wait.ts";
 

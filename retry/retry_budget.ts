@@ -1,5 +1,5 @@
-import * as is from "../policy/_check.ts";
-import type { Step } from "../policy/_scope.ts";
+import * as is from "../internal/check.ts";
+import type { Step } from "../internal/scope.ts";
 
 /** Options for {@linkcode RetryBudget}. */
 export interface RetryBudgetOptions {

@@ -1,5 +1,5 @@
-import * as is from "../policy/_check.ts";
-import { between, jitter } from "../policy/_random.ts";
+import * as is from "../internal/check.ts";
+import { between, jitter } from "../internal/random.ts";
 
 /**
  * Gives the wait before a retry, in ms, or {@linkcode STOP}. The first retry is 1; `error` is what

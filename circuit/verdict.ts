@@ -1,11 +1,11 @@
 // What a call tells a circuit breaker, local or shared.
 
-import { guard, ignore } from "../policy/_callback.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
-import { Stopwatch } from "../policy/_stopwatch.ts";
-import { untilAborted } from "../policy/_token.ts";
-import { RejectedError } from "../policy/errors.ts";
-import type { CircuitBreakerOptions } from "./_breaker_options.ts";
+import { guard, ignore } from "../internal/callback.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { Stopwatch } from "../internal/stopwatch.ts";
+import { untilAborted } from "../internal/token.ts";
+import { RejectedError } from "../internal/errors.ts";
+import type { CircuitBreakerOptions } from "./breaker_options.ts";
 
 /** `"none"` is a call that was cancelled, refused further in, or ignored by `shouldTrip`. */
 export type Verdict = "success" | "failure" | "none";

@@ -1,4 +1,4 @@
-import { now } from "./_clock.ts";
+import { now } from "./clock.ts";
 
 /** Times a call from the moment its task is first called, which leaves out any queue on the way. */
 export class Stopwatch {

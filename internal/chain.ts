@@ -1,8 +1,8 @@
-import { ATTEMPT, attempt, type AttemptContext } from "./_attempt.ts";
-import { around, Layer, type Overrides, takenBy } from "./_layer.ts";
-import { abortSourceOf, type Given } from "./_run_options.ts";
-import type { Scope, Step } from "./_scope.ts";
-import { relay, Token } from "./_token.ts";
+import { ATTEMPT, attempt, type AttemptContext } from "./attempt.ts";
+import { around, Layer, type Overrides, takenBy } from "./layer.ts";
+import { abortSourceOf, type Given } from "./run_options.ts";
+import type { Scope, Step } from "./scope.ts";
+import { relay, Token } from "./token.ts";
 import type { Context, Policy } from "./types.ts";
 
 /** Nests policies, outermost first, around a last step. */

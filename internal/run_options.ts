@@ -1,7 +1,7 @@
-import { ATTEMPT, type Attempt, AttemptContext } from "./_attempt.ts";
-import * as is from "./_check.ts";
-import { Scope, type Settings } from "./_scope.ts";
-import { type AbortSource, sourceOf } from "./_token.ts";
+import { ATTEMPT, type Attempt, AttemptContext } from "./attempt.ts";
+import * as is from "./check.ts";
+import { Scope, type Settings } from "./scope.ts";
+import { type AbortSource, sourceOf } from "./token.ts";
 import type { Context, RunOptions, Task } from "./types.ts";
 
 /** Run options, which may be a context or a copy of one. */

@@ -1,7 +1,7 @@
-import type { Deadline } from "./_deadline.ts";
-import { rejected } from "./_rejected.ts";
-import type { Stopwatch } from "./_stopwatch.ts";
-import type { AbortSource } from "./_token.ts";
+import type { Deadline } from "./deadline.ts";
+import { rejected } from "./rejected.ts";
+import type { Stopwatch } from "./stopwatch.ts";
+import type { AbortSource } from "./token.ts";
 import type { RunOptions, Task } from "./types.ts";
 
 /** A run's options once they are read. */

@@ -1,4 +1,4 @@
-import { RetryError, type RetryReason } from "../policy/errors.ts";
+import { RetryError, type RetryReason } from "../internal/errors.ts";
 
 const MAX_ERRORS = 100;
 

@@ -1,8 +1,8 @@
 // The innermost step of every run: call the task, and stop waiting for it on an abort.
 
-import { rejected } from "./_rejected.ts";
-import type { Gauges, Scope, Step } from "./_scope.ts";
-import { type Relay, relay, Token } from "./_token.ts";
+import { rejected } from "./rejected.ts";
+import type { Gauges, Scope, Step } from "./scope.ts";
+import { type Relay, relay, Token } from "./token.ts";
 import type { Context, Task } from "./types.ts";
 
 /** An own property of a context, so that `{ ...context }` still passes an abort on. */

@@ -1,4 +1,4 @@
-import { check, func, isObject } from "./_check.ts";
+import { check, func, isObject } from "./check.ts";
 import { read } from "./errors.ts";
 
 /**

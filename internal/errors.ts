@@ -1,4 +1,4 @@
-import { isObject } from "./_check.ts";
+import { isObject } from "./check.ts";
 
 /** Why a run that made several attempts stopped. */
 export type RetryReason =

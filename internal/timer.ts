@@ -1,5 +1,5 @@
-import { catchUp, now, timersAreFake } from "./_clock.ts";
-import { type AbortSource, relay } from "./_token.ts";
+import { catchUp, now, timersAreFake } from "./clock.ts";
+import { type AbortSource, relay } from "./token.ts";
 
 /** `setTimeout` fires at once when given more than this. */
 const MAX_DELAY = 2 ** 31 - 1;

@@ -1,7 +1,7 @@
 // Tags live beside an error, not on it, so that frozen errors take them and none shows in a log.
 // They are here rather than in retry/ because circuit/ reads them too.
 
-import { check, duration, isObject } from "./_check.ts";
+import { check, duration, isObject } from "./check.ts";
 import { messageOf, read } from "./errors.ts";
 import { findCause } from "./find_error.ts";
 

@@ -1,5 +1,5 @@
-import { guard } from "../policy/_callback.ts";
-import * as is from "../policy/_check.ts";
+import { guard } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
 
 /** Whether a circuit lets calls through: all, none, or only probes. */
 export type CircuitState = "closed" | "open" | "halfOpen";

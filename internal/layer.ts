@@ -1,7 +1,7 @@
-import { callTask } from "./_attempt.ts";
-import { rejected } from "./_rejected.ts";
-import { openScope } from "./_run_options.ts";
-import type { Step } from "./_scope.ts";
+import { callTask } from "./attempt.ts";
+import { rejected } from "./rejected.ts";
+import { openScope } from "./run_options.ts";
+import type { Step } from "./scope.ts";
 import type { fallbackType, Policy, RunOptions, Task } from "./types.ts";
 
 /**

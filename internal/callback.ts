@@ -1,4 +1,4 @@
-import { hasMethods } from "./_check.ts";
+import { hasMethods } from "./check.ts";
 
 /** Where the error of a user's callback goes. */
 export type Report = (error: unknown) => void;

@@ -1,5 +1,5 @@
-import type { Scope, Step } from "./_scope.ts";
-import { type QueueOptions, rethrow, WaitQueue } from "./_wait_queue.ts";
+import type { Scope, Step } from "./scope.ts";
+import { type QueueOptions, rethrow, WaitQueue } from "./wait_queue.ts";
 
 /** A counter and a queue: every limit on concurrency within one thread is one of these. */
 export class Slots {

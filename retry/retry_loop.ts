@@ -1,11 +1,11 @@
 // The one retry loop, behind both Retry and the Observer.
 
-import { guard, type Report } from "../policy/_callback.ts";
-import type { Scope, Step } from "../policy/_scope.ts";
-import { isFatal, retryAfterOf } from "../policy/_tags.ts";
-import { lastErrorOf, RejectedError, TimeoutError } from "../policy/errors.ts";
+import { guard, type Report } from "../internal/callback.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { isFatal, retryAfterOf } from "../internal/tags.ts";
+import { lastErrorOf, RejectedError, TimeoutError } from "../internal/errors.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
-import { FailureLog } from "./_failure_log.ts";
+import { FailureLog } from "./failure_log.ts";
 import type { RetryOptions } from "./retry.ts";
 import { refilling, type RetryBudget, spend } from "./retry_budget.ts";
 import { STOP, type WaitFunc } from "./wait.ts";

@@ -1,9 +1,9 @@
-import { type Alarm, Alarms } from "./_alarms.ts";
-import * as is from "./_check.ts";
-import { Item, type Link, List } from "./_list.ts";
-import { rejected } from "./_rejected.ts";
-import type { Scope } from "./_scope.ts";
-import { type AbortSource, follow, type Listener } from "./_token.ts";
+import { type Alarm, Alarms } from "./alarms.ts";
+import * as is from "./check.ts";
+import { Item, type Link, List } from "./list.ts";
+import { rejected } from "./rejected.ts";
+import type { Scope } from "./scope.ts";
+import { type AbortSource, follow, type Listener } from "./token.ts";
 import { QueueFullError, QueueTimeoutError } from "./errors.ts";
 
 /** Bounds on a queue. */

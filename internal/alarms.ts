@@ -1,9 +1,9 @@
 // `setTimeout` is the dearest part of a run (over a microsecond on Deno), and nearly every deadline
 // is cancelled. So deadlines of one length that begin in the same millisecond share one timer.
 
-import { now, timersAreFake } from "./_clock.ts";
-import { type Link, List } from "./_list.ts";
-import { Timer } from "./_timer.ts";
+import { now, timersAreFake } from "./clock.ts";
+import { type Link, List } from "./list.ts";
+import { Timer } from "./timer.ts";
 
 /** Something with a deadline. It cancels that by leaving its list. */
 export interface Alarm extends Link {

@@ -1,9 +1,9 @@
-import { type Alarm, Alarms } from "./_alarms.ts";
-import { type Ending, withEnding } from "./_attempt.ts";
-import { now, timersAreFake } from "./_clock.ts";
-import type { Link, List } from "./_list.ts";
-import type { Scope, Step } from "./_scope.ts";
-import { follow, Token } from "./_token.ts";
+import { type Alarm, Alarms } from "./alarms.ts";
+import { type Ending, withEnding } from "./attempt.ts";
+import { now, timersAreFake } from "./clock.ts";
+import type { Link, List } from "./list.ts";
+import type { Scope, Step } from "./scope.ts";
+import { follow, Token } from "./token.ts";
 import { TimeoutError } from "./errors.ts";
 import { findError } from "./find_error.ts";
 
