@@ -2,7 +2,6 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { List } from "../internal/list.ts";
-import { rejected } from "../internal/rejected.ts";
 import type { Step } from "../internal/scope.ts";
 import { Allowance, type Terms } from "./_allowance.ts";
 import { type Meter, SlidingWindow, TokenBucket } from "./_meters.ts";
@@ -126,10 +125,10 @@ export class RateLimiter extends Layer {
       const allowance = this.#allowance(scope.settings.key, time);
       if (allowance === undefined) {
         const wait = this.#evictionOrder.first!.restsIn(time);
-        return rejected(noRoomForKey(wait, this.#maxKeys));
+        return scope.fail(noRoomForKey(wait, this.#maxKeys));
       }
       if (allowance.tryTake(time)) return next(scope);
-      return allowance.wait(time, scope.source).then(() => scope.proceed(next));
+      return scope.after(allowance.wait(time, scope.source), () => scope.proceed(next));
     };
   }
 

@@ -143,6 +143,7 @@ export const period: Rule = number(
   "a finite number of milliseconds > 0",
   (ms) => ms > 0 && ms < Infinity,
 );
+export const amount: Rule = number("a finite number ≥ 0", (n) => n >= 0 && n < Infinity);
 export const fraction: Rule = number("a number from 0 to 1", (n) => n >= 0 && n <= 1);
 export const factor: Rule = number("a finite number ≥ 1", (n) => n >= 1 && n < Infinity);
 export const signal: Rule = {

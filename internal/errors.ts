@@ -1,4 +1,5 @@
 import { isObject } from "./check.ts";
+import { nameError } from "./shared.ts";
 
 /** Why a run that made several attempts stopped. */
 export type RetryReason =
@@ -16,7 +17,7 @@ export type ControlPhase = "newRequest" | "retry";
 /** Several attempts failed. Its `cause` is the last one's error. */
 export class RetryError extends AggregateError {
   static {
-    this.prototype.name = "RetryError";
+    nameError(this, "RetryError");
   }
   /** The attempts' errors, flat and in order. Past 100: the first and the last 99. */
   declare errors: unknown[];
@@ -43,7 +44,7 @@ export class RetryError extends AggregateError {
 /** A deadline passed. It is also the `reason` of the attempt's signal. */
 export class TimeoutError extends Error {
   static {
-    this.prototype.name = "TimeoutError";
+    nameError(this, "TimeoutError");
   }
   /** The length of the timeout, in ms. */
   readonly timeout: number | undefined;
@@ -58,7 +59,7 @@ export class TimeoutError extends Error {
 /** A task had a bug rather than a failure. The stack shows where it was thrown. */
 export class RecoveredPanic extends Error {
   static {
-    this.prototype.name = "RecoveredPanic";
+    nameError(this, "RecoveredPanic");
   }
   /** What was thrown; the same as `cause`. */
   readonly value: unknown;
@@ -75,7 +76,7 @@ export class RecoveredPanic extends Error {
 /** The base of every refusal to start an attempt. A refusal is never retried. */
 export class RejectedError extends Error {
   static {
-    this.prototype.name = "RejectedError";
+    nameError(this, "RejectedError");
   }
   /** How long until it is worth asking again, in ms, where that is known. */
   readonly retryAfterMs: number | undefined;
@@ -93,7 +94,7 @@ export class RejectedError extends Error {
 /** A control or a shutdown stopped the run. At `"retry"`, `cause` is what the run had failed with. */
 export class ControlBreakerError extends RejectedError {
   static {
-    this.prototype.name = "ControlBreakerError";
+    nameError(this, "ControlBreakerError");
   }
   /** Where the run was stopped. */
   readonly phase: ControlPhase;
@@ -109,28 +110,28 @@ export class ControlBreakerError extends RejectedError {
 /** There was no free slot, and no room to wait for one. */
 export class QueueFullError extends RejectedError {
   static {
-    this.prototype.name = "QueueFullError";
+    nameError(this, "QueueFullError");
   }
 }
 
 /** No slot came free within `queueTimeout`. */
 export class QueueTimeoutError extends RejectedError {
   static {
-    this.prototype.name = "QueueTimeoutError";
+    nameError(this, "QueueTimeoutError");
   }
 }
 
 /** The rate limit has no room within `maxWait`. */
 export class RateLimitError extends RejectedError {
   static {
-    this.prototype.name = "RateLimitError";
+    nameError(this, "RateLimitError");
   }
 }
 
 /** The circuit is open, or half-open with all its probes out. */
 export class CircuitOpenError extends RejectedError {
   static {
-    this.prototype.name = "CircuitOpenError";
+    nameError(this, "CircuitOpenError");
   }
 }
 

@@ -15,6 +15,8 @@ export const RUN_RULES: is.Rules<RunOptions & Context> = {
   maxRetries: is.limit(0),
   once: is.boolean,
   skipWaits: is.boolean,
+  priority: is.oneOf("high", "normal", "low"),
+  cost: is.amount,
   retryCount: is.wholeNumber(0),
   lastError: is.anything,
 };
@@ -47,6 +49,8 @@ function settingsOf(options: Given): Settings {
     maxRetries: options.maxRetries,
     once: options.once ?? outer?.once,
     skipWaits: options.skipWaits ?? outer?.skipWaits,
+    priority: options.priority ?? outer?.priority,
+    cost: options.cost,
   };
 }
 

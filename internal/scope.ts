@@ -78,6 +78,19 @@ export class Scope {
     this.deadline = other.deadline;
   }
 
+  /** Ends the run here with a policy's own error, such as a refusal. */
+  fail(error: unknown): Promise<unknown> {
+    return rejected(error);
+  }
+
+  /** Takes the step after a wait, aborted or not: it must go on with `proceed`. */
+  after<T>(
+    wait: Promise<T>,
+    step: (scope: Scope, granted: T) => Promise<unknown>,
+  ): Promise<unknown> {
+    return wait.then((granted) => step(this, granted));
+  }
+
   /** Takes the step unless the run is aborted. Policies go on this way after any wait. */
   proceed(step: Step, time?: number): Promise<unknown> {
     return this.aborted ? rejected(this.reason) : step(this, time);

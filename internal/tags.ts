@@ -4,10 +4,14 @@
 import { check, duration, isObject } from "./check.ts";
 import { messageOf, read } from "./errors.ts";
 import { findCause } from "./find_error.ts";
+import { shared } from "./shared.ts";
 
-const fatals = new WeakSet<object>();
-const transients = new WeakSet<object>();
-const waits = new WeakMap<object, number>();
+const { fatals, transients, clientErrors, waits } = shared("tags", {
+  fatals: new WeakSet<object>(),
+  transients: new WeakSet<object>(),
+  clientErrors: new WeakSet<object>(),
+  waits: new WeakMap<object, number>(),
+});
 
 /**
  * The error itself. A primitive can't carry a tag, and becomes the `cause` of an Error.
@@ -37,6 +41,17 @@ export function fatal<E>(error: E): Tagged<E> {
   return tagged;
 }
 
+/**
+ * Marks an error as "the service is fine, the request was wrong", and returns it. It fails the run
+ * without a retry, as {@linkcode fatal} does, but breakers and limiters count it as a success.
+ */
+export function clientError<E>(error: E): Tagged<E> {
+  const tagged = taggable(error);
+  fatals.add(tagged);
+  clientErrors.add(tagged);
+  return tagged;
+}
+
 /** Marks an error as worth retrying, for `circuit.unlessTransient()`, and returns it. */
 export function transient<E>(error: E): Tagged<E> {
   const tagged = taggable(error);
@@ -59,6 +74,10 @@ export function isTransient(error: unknown): boolean {
 
 export function isFatal(error: unknown): boolean {
   return findCause(error, (cause) => fatals.has(cause)) !== undefined;
+}
+
+export function isClientError(error: unknown): boolean {
+  return findCause(error, (cause) => clientErrors.has(cause)) !== undefined;
 }
 
 /** The wait that an error asks for, by tag or by a `retryAfterMs` of its own. */

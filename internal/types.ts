@@ -31,7 +31,14 @@ export interface RunOptions {
   readonly once?: boolean | undefined;
   /** For tests: retry without waiting, in nested runs too. */
   readonly skipWaits?: boolean | undefined;
+  /** Who an `AdaptiveLimiter` serves first and sheds last, in nested runs too. Default `"normal"`. */
+  readonly priority?: Priority | undefined;
+  /** What each attempt spends of a rate limit. Default 1. Nested runs don't inherit it. */
+  readonly cost?: number | undefined;
 }
+
+/** How much a run matters when there is no room for all. */
+export type Priority = "high" | "normal" | "low";
 
 /**
  * Keys a property that exists only in types, from which `compose` reads a policy's fallback type.

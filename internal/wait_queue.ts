@@ -1,5 +1,6 @@
 import { type Alarm, Alarms } from "./alarms.ts";
 import * as is from "./check.ts";
+import { now } from "./clock.ts";
 import { Item, type Link, List } from "./list.ts";
 import { rejected } from "./rejected.ts";
 import type { Scope } from "./scope.ts";
@@ -43,7 +44,7 @@ class Waiter implements Link, Listener {
   source: AbortSource | undefined = undefined;
   /** It rejects too, when given a thenable that does. */
   readonly resolve: (value: unknown) => void;
-  alarm: Alarm | undefined = undefined;
+  alarm: (Alarm & { readonly at: number }) | undefined = undefined;
   /** The time by which it must be served, for an owner that plans ahead. */
   due: number | undefined = undefined;
   scope: Scope | undefined = undefined;
@@ -106,12 +107,17 @@ export class WaitQueue<T = void> extends List<Waiter> {
     if (ms === Infinity) return;
     const expire = () =>
       waiter.abort(new QueueTimeoutError(`Refused: no free slot within ${ms} ms`));
-    waiter.alarm = Object.assign(new Item(), { expire });
-    (this.#alarms ??= new Alarms()).set(waiter.alarm, ms);
+    const start = now();
+    waiter.alarm = Object.assign(new Item(), { expire, at: start + ms });
+    (this.#alarms ??= new Alarms()).set(waiter.alarm, ms, start);
   }
 
   /** Serves the first waiter, if there is one. */
   grant(value: T): boolean {
+    // A line of synchronous tasks gives no timer a turn.
+    while (this.first?.alarm !== undefined && now() > this.first.alarm.at) {
+      this.first.alarm.expire();
+    }
     const waiter = this.shift();
     waiter?.resolve(waiter.scope ?? value);
     return waiter !== undefined;

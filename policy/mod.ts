@@ -31,4 +31,11 @@ export { Fallback, type FallbackOptions } from "./fallback.ts";
 export { findError } from "../internal/find_error.ts";
 export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";
 export { Timeout, type TimeoutOptions } from "./timeout.ts";
-export type { Cancellation, Context, Policy, RunOptions, Task } from "../internal/types.ts";
+export type {
+  Cancellation,
+  Context,
+  Policy,
+  Priority,
+  RunOptions,
+  Task,
+} from "../internal/types.ts";

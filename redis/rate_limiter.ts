@@ -97,9 +97,11 @@ export class RedisRateLimiter extends Layer {
   /** @internal */
   [around](next: Step): Step {
     const { maxWait } = this.#options;
-    return (scope) =>
-      this.#line(scope.settings.key).wait(scope.source, maxWait ? now() + maxWait : -Infinity)
-        .then(() => scope.proceed(next));
+    return (scope) => {
+      const due = maxWait ? now() + maxWait : -Infinity;
+      const turn = this.#line(scope.settings.key).wait(scope.source, due);
+      return scope.after(turn, () => scope.proceed(next));
+    };
   }
 
   #line(runKey: string | undefined): Line<Grant> {

@@ -12,7 +12,7 @@
  * @module
  */
 
-export { fatal, isTransient, retryAfter, transient } from "../internal/tags.ts";
+export { clientError, fatal, isTransient, retryAfter, transient } from "../internal/tags.ts";
 export { attempts, type AttemptsOptions } from "./attempts.ts";
 export { Hedge, type HedgeOptions } from "./hedge.ts";
 export { Retry, type RetryEvent, type RetryOptions } from "./retry.ts";
