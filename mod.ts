@@ -19,8 +19,4 @@
  */
 
 export * from "./observer/mod.ts";
-export * from "./policy/mod.ts";
-/** The circuit breaker, limits, and the functions that tell a run to stop. */
-export * as circuit from "./circuit/mod.ts";
-/** Retrying and hedging, wait functions and error tags. */
-export * as retry from "./retry/mod.ts";
+export { metricsHandler, Observer, VecObserver } from "./observer/with_prom_client.ts";

@@ -1,7 +1,8 @@
 import type { Books } from "./_books.ts";
 import { CATALOG, type Naming } from "./_catalog.ts";
 import { Family, type Member } from "./_family.ts";
-import { type MetricKey, type MetricsRegistry, registryOr } from "./metrics.ts";
+import { type MetricsRegistry, registryOr } from "./_registry.ts";
+import type { MetricKey } from "./metrics.ts";
 
 /** Puts the books of an observer, or of a vector's children, into registries. */
 export class Exporter implements Member {

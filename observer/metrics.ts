@@ -1,6 +1,7 @@
-import { register } from "prom-client";
-import * as is from "../internal/check.ts";
 import { messageOf } from "../internal/errors.ts";
+import { type MetricsRegistry, registryOr } from "./_registry.ts";
+
+export type { MetricsRegistry };
 
 /** An observer's counters and gauges. */
 export interface Snapshot {
@@ -49,33 +50,6 @@ export interface MetricsOptions {
   readonly durationBuckets?: readonly number[] | undefined;
   /** Which metrics to export. By default, all. */
   readonly metrics?: readonly MetricKey[] | undefined;
-}
-
-/** A registry of prom-client or of `@prometheus-io/client`. */
-export interface MetricsRegistry {
-  /** The media type of what `metrics` gives. */
-  readonly contentType: string;
-  /** The text of a scrape. */
-  metrics(): Promise<string>;
-  /** Adds a metric. */
-  registerMetric(metric: never): void;
-  /** Finds a metric. */
-  getSingleMetric(name: string): unknown;
-  /** Removes a metric. */
-  removeSingleMetric(name: string): void;
-}
-
-const REGISTRY = is.withMethods(
-  "a prom-client Registry",
-  "metrics",
-  "registerMetric",
-  "getSingleMetric",
-  "removeSingleMetric",
-);
-
-export function registryOr(action: string, registry: MetricsRegistry = register): MetricsRegistry {
-  is.check(action, "registry", registry, REGISTRY);
-  return registry;
 }
 
 /**

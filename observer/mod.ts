@@ -1,3 +1,18 @@
+/**
+ * Everything in the root entry, without loading prom-client: for browsers, Workers, bundles and
+ * services on OpenTelemetry. Here `register` and `metricsHandler` need their registry given.
+ *
+ * ```ts
+ * import { Observer, retry } from "@sentinel-ts/sentinel/observer";
+ *
+ * const observer = new Observer({ maxRetries: 3, retryStrategy: retry.exponential(100) });
+ * await observer.run(() => "done");
+ * console.log(observer.snapshot().successes); // 1
+ * ```
+ *
+ * @module
+ */
+
 export type { ObserverConfig } from "./config.ts";
 export type {
   AttemptEndEvent,
@@ -33,3 +48,9 @@ export {
 export { isPanicError, panic } from "./panic.ts";
 export { type Span, type SpanAttributes, type Tracer, Tracing } from "./tracing.ts";
 export { VecObserver, type VecObserverOptions } from "./vec_observer.ts";
+
+export * from "../policy/mod.ts";
+/** The circuit breaker, limits, and the functions that tell a run to stop. */
+export * as circuit from "../circuit/mod.ts";
+/** Retrying and hedging, wait functions and error tags. */
+export * as retry from "../retry/mod.ts";
