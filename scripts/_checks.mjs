@@ -3,32 +3,67 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { denoJson, entries, filesIn, readJson, root } from "./_project.mjs";
-import { exec, step } from "./_report.mjs";
+import {
+  denoJson,
+  entries,
+  filesIn,
+  readJson,
+  readText,
+  root,
+  sourceFiles,
+  sourcePaths,
+} from "./_project.mjs";
+import { assertNone, exec, step } from "./_report.mjs";
 
-export function runChecks() {
-  const entryFiles = entries.map(({ file }) => file);
-  const source = denoJson.publish.include.filter((path) => !/^(docs|LICENSE|.*\.md)$/.test(path));
-  const typed = () =>
-    ["examples", "bench", "tests/types"].flatMap((folder) => filesIn(folder))
-      .filter((file) => file.endsWith(".ts") && !file.startsWith("bench/std/"));
-  const pages = () =>
-    [...readdirSync(root), ...filesIn("docs")].filter((file) => file.endsWith(".md"));
+const entryFiles = entries.map(({ file }) => file);
+const typed = () =>
+  ["examples", "bench", "tests/types"].flatMap((folder) => filesIn(folder))
+    .filter((file) => file.endsWith(".ts") && !file.startsWith("bench/std/"));
+const pages = () =>
+  [...readdirSync(root), ...filesIn("docs")].filter((file) => file.endsWith(".md"));
 
-  const checks = {
-    "formatting": () => exec(["deno", "fmt", "--check"]),
-    "lint": () => exec(["deno", "lint"]),
-    "types": () => exec(["deno", "check", ...entryFiles, ...typed()]),
-    "every public symbol is documented": () => exec(["deno", "doc", "--lint", ...entryFiles]),
-    "JSR would take the package": () => exec(["deno", "publish", "--dry-run", "--allow-dirty"]),
-    "package.json agrees with deno.json": compareManifests,
-    "the examples in JSDoc run": () => exec(["deno", "test", "--doc", ...source]),
-    "the examples in Markdown type-check": () => exec(["deno", "check", "--doc-only", ...pages()]),
-    "examples/polite_client.ts runs": () =>
-      exec(["deno", "run", "--allow-net=127.0.0.1", "examples/polite_client.ts"]),
-    "the build has the API in api.txt": () => exec(["node", "scripts/api.mjs"]),
-  };
-  for (const [name, check] of Object.entries(checks)) step(`check: ${name}`, check);
+const QUICK = {
+  "formatting": () => exec(["deno", "fmt", "--check"]),
+  "lint": () => exec(["deno", "lint"]),
+  "types": () => exec(["deno", "check", ...entryFiles, ...typed()]),
+  "imports keep to the layout": checkLayout,
+  "package.json agrees with deno.json": compareManifests,
+  "api.txt only gains over the last release": compareWithRelease,
+};
+
+const SLOW = {
+  "the examples in JSDoc run": () => exec(["deno", "test", "--doc", ...sourcePaths]),
+  "the examples in Markdown type-check": () => exec(["deno", "check", "--doc-only", ...pages()]),
+  "the build has the API in api.txt": () => exec(["node", "scripts/api.mjs"]),
+  "every public symbol is documented": () => exec(["deno", "doc", "--lint", ...entryFiles]),
+  "JSR would take the package": () => exec(["deno", "publish", "--dry-run", "--allow-dirty"]),
+  "examples/polite_client.ts runs": () =>
+    exec(["deno", "run", "--allow-net=127.0.0.1", "examples/polite_client.ts"]),
+  "these checks can fail": () => exec(["node", "--test", ...filesIn("scripts/tests")]),
+};
+
+export async function runChecks({ quick }) {
+  const checks = Object.entries(quick ? QUICK : { ...QUICK, ...SLOW });
+  await Promise.all(checks.map(([name, check]) => step(`check: ${name}`, check)));
+}
+
+// What needs TypeScript is imported late, since a new checkout has none until it is set up.
+
+async function checkLayout() {
+  const { layoutProblems } = await import("./_layout.mjs");
+  const read = (files) => new Map(files.map((file) => [file, readText(file)]));
+  const others = ["tests", "examples", "bench"].flatMap((folder) => filesIn(folder))
+    .filter((file) => /\.(ts|mjs)$/.test(file));
+  assertNone(layoutProblems(read(sourceFiles()), read(others)));
+}
+
+async function compareWithRelease() {
+  const { apiProblems } = await import("./_api_gains.mjs");
+  const excuses = "tools/released/safe_changes.json";
+  const listings = ["tools/released/api.txt", "api.txt"].map(readText);
+  const problems = apiProblems(...listings, readJson(join(root, excuses)));
+  if (problems.length === 0) return;
+  assertNone([...problems, `If no program can break on one, give its name and why in ${excuses}.`]);
 }
 
 function compareManifests() {

@@ -22,40 +22,44 @@ const compilers = {
   "for a bundler, without Node's types": ["--module", "preserve", "--lib", "es2022,dom"],
 };
 
-export function checkPackage() {
+export async function checkPackage() {
   const outside = scratchFolder(tmpdir());
-  checkPacked(outside);
-
-  const cwd = join(outside, "from-git");
-  if (!check("installs from a git URL", () => install(cwd, commitWorkTree(outside)))) return;
-  runEverywhere("from git, every entry runs", "every_entry.mjs", cwd);
+  await Promise.all([checkPacked(outside), checkFromGit(outside)]);
 }
 
-function checkPacked(outside) {
-  if (!check("packs", () => exec(["npm", "pack", "--pack-destination", outside]))) return;
+async function checkFromGit(outside) {
+  const cwd = join(outside, "from-git");
+  await check("installs from a git URL, and every entry runs", async () => {
+    await install(cwd, await commitWorkTree(outside));
+    await exec(["node", "every_entry.mjs"], { cwd });
+  });
+}
+
+async function checkPacked(outside) {
+  if (!await check("packs", () => exec(["npm", "pack", "--pack-destination", outside]))) return;
   const tarball = join(outside, readdirSync(outside).find((name) => name.endsWith(".tgz")));
-  check("publint", () => exec(["publint", "run", tarball, "--strict"]));
-  check("arethetypeswrong", () => exec(["attw", tarball, "--profile", "esm-only"]));
+  await check("publint", () => exec(["publint", "run", tarball, "--strict"]));
+  await check("arethetypeswrong", () => exec(["attw", tarball, "--profile", "esm-only"]));
 
   const cwd = join(outside, "packed");
   const nodeTypes = readJson(join(root, "node_modules/@types/node/package.json")).version;
-  if (!check("installs", () => install(cwd, tarball, `@types/node@${nodeTypes}`))) return;
-  runEverywhere("every entry runs", "every_entry.mjs", cwd);
+  if (!await check("installs", () => install(cwd, tarball, `@types/node@${nodeTypes}`))) return;
+  await runEverywhere("every entry runs", "every_entry.mjs", cwd);
   for (const [name, flags] of Object.entries(compilers)) {
     const tsc = ["tsc", ...strict, ...flags, "consumer.ts"];
-    check(`a strict consumer compiles ${name}`, () => exec(tsc, { cwd }));
+    await check(`a strict consumer compiles ${name}`, () => exec(tsc, { cwd }));
   }
-  check("Deno sees the types", () => exec(["deno", "check", "consumer.ts"], { cwd }));
+  await check("Deno sees the types", () => exec(["deno", "check", "consumer.ts"], { cwd }));
 
   rmSync(join(cwd, "node_modules/prom-client"), { recursive: true, force: true });
-  runEverywhere("only the root entry needs prom-client", "without_prom_client.mjs", cwd);
+  await runEverywhere("only the root entry needs prom-client", "without_prom_client.mjs", cwd);
 }
 
-const check = (name, body) => step(`package: ${name}`, body);
+const check = (name, body) => step(`package: ${name}`, body, { first: true });
 
-function runEverywhere(name, script, cwd) {
+async function runEverywhere(name, script, cwd) {
   for (const [runtime, command] of Object.entries(runtimes)) {
-    check(`${name} on ${runtime}`, () => exec([...command, script], { cwd }));
+    await check(`${name} on ${runtime}`, () => exec([...command, script], { cwd }));
   }
 }
 
@@ -64,11 +68,11 @@ function install(cwd, ...packages) {
   mkdirSync(cwd);
   cpSync(fixtures, cwd, { recursive: true });
   writeFileSync(join(cwd, "package.json"), JSON.stringify({ private: true, type: "module" }));
-  exec(["npm", "install", "--prefer-offline", "--no-audit", ...packages], { cwd });
+  return exec(["npm", "install", "--prefer-offline", "--no-audit", ...packages], { cwd });
 }
 
 /** The git URL of a copy of the work tree, so that changes are checked before they are committed. */
-function commitWorkTree(outside) {
+async function commitWorkTree(outside) {
   const cwd = join(outside, "repository");
   const leftOut = new Set([".git", ".build", "dist", "node_modules"]);
   for (const name of readdirSync(root).filter((name) => !leftOut.has(name))) {
@@ -78,8 +82,8 @@ function commitWorkTree(outside) {
   const settings = ["user.name=test", "user.email=test@example.invalid", "commit.gpgSign=false"];
   const git = (...args) =>
     exec(["git", ...settings.flatMap((setting) => ["-c", setting]), ...args], { cwd });
-  git("init");
-  git("add", ".");
-  git("commit", "--message", "Copy the work tree");
+  await git("init");
+  await git("add", ".");
+  await git("commit", "--message", "Copy the work tree");
   return `git+${pathToFileURL(cwd)}`;
 }

@@ -9,6 +9,8 @@ export const root = fileURLToPath(new URL("..", import.meta.url));
 export const runtimesFolder = join(root, "tools/runtimes");
 
 export const readJson = (path) => JSON.parse(readFileSync(path, "utf8"));
+/** A file of the checkout, with the same line ends everywhere. */
+export const readText = (file) => readFileSync(join(root, file), "utf8").replaceAll("\r\n", "\n");
 export const denoJson = readJson(join(root, "deno.json"));
 
 /** Each entry as users import it, with its source file. */
@@ -16,6 +18,12 @@ export const entries = Object.entries(denoJson.exports).map(([path, file]) => ({
   specifier: denoJson.name + path.slice(1),
   file: file.slice(2),
 }));
+
+/** The library: the root entry and the folders that are published. */
+export const sourcePaths = denoJson.publish.include
+  .filter((path) => !/^(docs|examples.*|LICENSE|.*\.md)$/.test(path));
+export const sourceFiles = () =>
+  sourcePaths.flatMap((path) => path.endsWith(".ts") ? path : filesIn(path));
 
 const installed = join(runtimesFolder, "node_modules");
 const programs = {

@@ -1,23 +1,23 @@
-// The one suite on each runtime. Every file has a process of its own, so none can disturb the next.
+// The one suite on each runtime. Every file has a process of its own, so none can disturb another.
 
-import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { filesIn, root } from "./_project.mjs";
-import { exec, scratch, step } from "./_report.mjs";
+import { filesIn, root, sourceFiles } from "./_project.mjs";
+import { exec, scratch, scratchFile, step } from "./_report.mjs";
 
-const junit = join(scratch, "junit.xml");
 const mirror = join(scratch, "node");
 
 const suiteFiles = filesIn("tests").filter((file) => !/^tests\/(std|types)\//.test(file));
 
 const commands = {
-  deno: (file) => ["deno", "test", "-A", "--no-check", `--junit-path=${junit}`, file],
-  bun: (file) => [
+  deno: (file, junit) => ["deno", "test", "-A", "--no-check", `--junit-path=${junit}`, file],
+  bun: (file, junit) => [
     ...["bun", "test", "--timeout=60000"],
     ...["--reporter=junit", `--reporter-outfile=${junit}`, `./${file}`],
   ],
-  node: (file) => [
-    ...["node", "--enable-source-maps", "--test"],
+  // Without `--test`, which would only start a second process for the file.
+  node: (file, junit) => [
+    ...["node", "--enable-source-maps"],
     ...["--test-reporter=spec", "--test-reporter-destination=stdout"],
     ...["--test-reporter=junit", `--test-reporter-destination=${junit}`],
     join(mirror, file.replace(/\.ts$/, ".js")),
@@ -32,17 +32,21 @@ export function testFiles(prefixes) {
   );
 }
 
-export function runSuite(runtime, files) {
-  if (runtime === "node" && !step("node: compile the suite", compileMirror)) return;
-  for (const file of files) {
-    rmSync(junit, { force: true });
-    step(`${runtime}: ${file}`, () => runFile(runtime, file), countTests);
+export async function runSuite(runtime, files) {
+  if (files.length === 0) return;
+  if (runtime === "node") {
+    if (!await step("node: compile the suite", compileMirror, { first: true })) return;
   }
+  await Promise.all(files.map((file) => {
+    const junit = scratchFile("junit.xml");
+    const count = () => countTests(junit);
+    return step(`${runtime}: ${file}`, () => runFile(commands[runtime](file, junit)), { count });
+  }));
 }
 
-function runFile(runtime, file) {
+async function runFile(command) {
   try {
-    exec(commands[runtime](file));
+    await exec(command);
   } catch (error) {
     // The lines of the tests that passed would bury those that didn't.
     throw new Error(error.message.replace(/^(.* \.\.\. ok \(.*\)|\(pass\) .*|✔ .*)\n/gm, ""));
@@ -50,22 +54,26 @@ function runFile(runtime, file) {
 }
 
 /** Node 20 runs no TypeScript, so it gets a compiled copy of the tree. */
-function compileMirror() {
-  const files = [...suiteFiles, ...filesIn("examples")];
+async function compileMirror() {
+  const files = [...sourceFiles(), ...suiteFiles, ...filesIn("examples"), ...filesIn("bench")];
   const project = join(scratch, "tsconfig.json");
   const config = {
     extends: join(root, "tsconfig.build.json"),
-    compilerOptions: { noCheck: true, declaration: false, sourceMap: true, outDir: mirror },
+    compilerOptions: {
+      // Reading the types of every package that the tests import would take most of the time.
+      ...{ noCheck: true, noResolve: true, lib: ["es5"] },
+      ...{ declaration: false, sourceMap: true, outDir: mirror },
+    },
     files: files.filter((file) => file.endsWith(".ts")).map((file) => join(root, file)),
   };
   writeFileSync(project, JSON.stringify(config));
-  exec(["tsc", "--project", project]);
-  for (const file of files.filter((file) => !file.endsWith(".ts"))) {
+  await exec(["tsc", "--project", project]);
+  for (const file of [...files, ...filesIn("docs")].filter((file) => !file.endsWith(".ts"))) {
     cpSync(join(root, file), join(mirror, file));
   }
 }
 
-function countTests() {
+function countTests(junit) {
   const xml = existsSync(junit) ? readFileSync(junit, "utf8") : "";
   const cases = xml.split("<testcase ").slice(1);
   const failed = cases.filter((text) => /<(failure|error)\b/.test(text)).length;

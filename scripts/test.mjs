@@ -18,31 +18,48 @@ const PROGRAMS = [
   { program: "promtool", tests: "tests/prometheus/", debian: "prometheus" },
 ];
 
+/** What `quick` leaves out: the tests that start Redis, Prometheus or the examples. */
+const SLOW = ["tests/redis/", "tests/prometheus/", "tests/examples/"];
+
+/** These judge files and text, which no runtime changes, so a run of all three has them once. */
+const ON_ONE_RUNTIME = ["tests/prometheus/"];
+
+const under = (prefixes) => (file) => prefixes.some((prefix) => file.startsWith(prefix));
+
 const args = process.argv.slice(2);
-const paths = args.filter((arg) => !PARTS.includes(arg)).map((arg) => arg.replace(/^\.\//, ""));
+const quick = args.includes("quick");
+const paths = args.filter((arg) => arg !== "quick" && !PARTS.includes(arg))
+  .map((arg) => arg.replace(/^\.\//, ""));
 const unknown = paths.find((path) => testFiles([path]).length === 0);
 if (unknown !== undefined) {
   console.error(`"${unknown}" is neither a part nor the path of any test.`);
-  console.error(`Usage: npm test -- [${PARTS.join("|")}]... [tests/PATH]...`);
+  console.error(`Usage: npm test -- [quick] [${PARTS.join("|")}]... [tests/PATH]...`);
   process.exit(2);
 }
 const named = PARTS.filter((part) => args.includes(part));
-const parts = named.length > 0 ? named : paths.length > 0 ? RUNTIMES : PARTS;
-const files = parts.some((part) => RUNTIMES.includes(part)) ? testFiles(paths) : [];
+const usual = quick ? ["check", "bun"] : paths.length > 0 ? RUNTIMES : PARTS;
+const parts = named.length > 0 ? named : usual;
+const runtimes = RUNTIMES.filter((runtime) => parts.includes(runtime));
+const files = (runtimes.length > 0 ? testFiles(paths) : [])
+  .filter((file) => !quick || !under(SLOW)(file) || under(paths)(file));
+
+function filesFor(runtime) {
+  if (runtime === runtimes[0] || paths.length > 0) return files;
+  return files.filter((file) => !under(ON_ONE_RUNTIME)(file));
+}
 
 setUp();
-for (const part of parts) {
-  if (part === "check") runChecks();
-  else if (part === "package") checkPackage();
-  else runSuite(part, files);
-}
-reportMissingPrograms();
+await Promise.all(parts.map((part) => {
+  if (part === "check") return runChecks({ quick });
+  return part === "package" ? checkPackage() : runSuite(part, filesFor(part));
+}));
+await reportMissingPrograms();
 
 if (failedSteps.length > 0) console.log(`\nFailed:\n  ${failedSteps.join("\n  ")}`);
-console.log(`\n${summary(totals)}`);
+console.log(`\nTook ${Math.round(performance.now() / 1000)} s\n${summary(totals)}`);
 process.exitCode = totals.failed > 0 ? 1 : 0;
 
-function reportMissingPrograms() {
+async function reportMissingPrograms() {
   for (const { program, tests, debian } of PROGRAMS) {
     if (!files.some((file) => file.startsWith(tests))) continue;
     if (spawnSync(program, ["--version"]).status === 0) continue;
@@ -51,7 +68,7 @@ function reportMissingPrograms() {
       `On Debian or Ubuntu: apt-get install ${debian}`;
     if (process.env.CI !== "true") console.log(message);
     else {
-      step(`${program} is installed`, () => {
+      await step(`${program} is installed`, () => {
         throw new Error(message);
       });
     }
