@@ -17,6 +17,11 @@ export type { QueueOptions } from "../internal/wait_queue.ts";
 export type { CircuitBreakerOptions, CircuitState, FailureRate } from "./breaker_options.ts";
 export type { AcquireOptions, Permit } from "./_permit.ts";
 export {
+  AdaptiveLimiter,
+  type AdaptiveLimiterOptions,
+  type AdaptiveLimiterSnapshot,
+} from "./adaptive_limiter.ts";
+export {
   after,
   anyOf,
   type Breaker,

@@ -1,4 +1,5 @@
 import {
+  AdaptiveLimiter,
   CircuitBreaker,
   Pacer,
   RateLimiter,
@@ -89,6 +90,14 @@ export const subjects = [{
     create: ({ permits, ...rest }) => new Semaphore(permits, rest),
     valid: { permits: 1 },
     numbers: ["permits", "maxQueue", "queueTimeout"],
+  },
+}, {
+  name: "AdaptiveLimiter",
+  create: () => new AdaptiveLimiter({ queueTimeout: HOUR }),
+  waiting: (ms) => occupied(new AdaptiveLimiter({ maxLimit: 1, queueTimeout: 0 }), ms),
+  options: {
+    create: (options) => new AdaptiveLimiter(options),
+    numbers: ["initialLimit", "minLimit", "maxLimit", "maxQueue", "queueTimeout", "maxLatency"],
   },
 }, {
   name: "SharedSemaphore",

@@ -1,0 +1,161 @@
+import { now } from "../internal/clock.ts";
+import { QueueFullError, QueueTimeoutError, type RejectedError } from "../internal/errors.ts";
+import { Timer } from "../internal/timer.ts";
+import type { AbortSource } from "../internal/token.ts";
+import type { Priority } from "../internal/types.ts";
+import { MAX_QUEUE, type QueueOptions, WaitQueue } from "../internal/wait_queue.ts";
+
+/** A burst may wait this many latencies, and at least this many ms, which outlasts a pause. */
+const BURST_LATENCIES = 20;
+const BURST_MS = 250;
+/** The wait under lasting overload, in latencies: just enough to have a call for each free slot. */
+const OVERLOAD_LATENCIES = 0.75;
+/** How steeply the wait goes from the one to the other: it is there when a fifth is shed. */
+const STEEPNESS = 16;
+
+const UNBOUNDED: QueueOptions = { maxQueue: Infinity };
+
+/** What the queue is scaled to. */
+interface Pace {
+  readonly limit: number;
+  readonly latency: number;
+}
+
+/** The waiters of one priority. A waiter's `due` is when it came. */
+class Lane extends WaitQueue {
+  /** The share of recent waiters that were shed. */
+  shed = 0;
+  lastShed = -Infinity;
+}
+
+/**
+ * The queue of an AdaptiveLimiter: by priority, patient with a burst, and the shorter the more it
+ * has had to shed.
+ */
+export class SheddingQueue {
+  refusals = 0;
+  readonly #pace: Pace;
+  readonly #maxQueue: number;
+  readonly #queueTimeout: number | undefined;
+  readonly #high = new Lane(() => this.#rest());
+  readonly #normal = new Lane(() => this.#rest());
+  readonly #low = new Lane(() => this.#rest());
+  readonly #lanes = [this.#high, this.#normal, this.#low];
+  #timer: Timer | undefined = undefined;
+
+  constructor(pace: Pace, { maxQueue = MAX_QUEUE, queueTimeout }: QueueOptions) {
+    this.#pace = pace;
+    this.#maxQueue = maxQueue;
+    this.#queueTimeout = queueTimeout === 0 ? Infinity : queueTimeout;
+  }
+
+  get size(): number {
+    return this.#high.size + this.#normal.size + this.#low.size;
+  }
+
+  /** Resolves when it is granted a slot. If there is no room to wait, it is the refusal instead. */
+  join(source: AbortSource | undefined, priority: Priority | undefined): Promise<void> | Error {
+    const lane = priority === "high" ? this.#high : priority === "low" ? this.#low : this.#normal;
+    const time = now();
+    this.#expire(time);
+    if (this.size >= this.#maxQueue && !this.#makeRoom(lane, time)) return this.#full(lane, time);
+    const wait = lane.wait(source, UNBOUNDED, time);
+    if (this.#timer === undefined) this.#watch(time);
+    return wait;
+  }
+
+  /** Serves one waiter, if there is one. */
+  grant(): boolean {
+    if (this.size === 0) return false;
+    this.#expire(now());
+    const lane = this.#lanes.find((lane) => lane.size > 0);
+    if (lane === undefined) return false;
+    const waiter = this.#isBacklogged(lane) ? lane.last! : lane.first!;
+    lane.remove(waiter);
+    waiter.resolve(undefined);
+    this.#count(lane, 0);
+    this.#rest();
+    return true;
+  }
+
+  /**
+   * Whether to serve the newest first: calls have kept coming, for longer than one takes, while the
+   * oldest waited. High priority is usually a share that all fits, and in order none of it starves.
+   */
+  #isBacklogged(lane: Lane): boolean {
+    if (lane === this.#high && lane.shed < 0.1) return false;
+    return lane.last!.due! - lane.first!.due! > OVERLOAD_LATENCIES * this.#pace.latency / 2;
+  }
+
+  /** Sheds the oldest of a lower priority, or of the same if the newest is to be served first. */
+  #makeRoom(lane: Lane, time: number): boolean {
+    const lowest = this.#low.size > 0 ? this.#low : this.#normal.size > 0 ? this.#normal : lane;
+    const rank = this.#lanes.indexOf(lowest) - this.#lanes.indexOf(lane);
+    if (lowest.size === 0 || rank < 0 || (rank === 0 && !this.#isBacklogged(lane))) return false;
+    lowest.dismiss(lowest.first!, this.#full(lowest, time));
+    return true;
+  }
+
+  #patience(lane: Lane, time: number): number {
+    if (this.#queueTimeout !== undefined) return this.#queueTimeout;
+    const { latency } = this.#pace;
+    const longest = Math.max(BURST_MS, BURST_LATENCIES * latency);
+    if (time - lane.lastShed > longest) lane.shed = 0;
+    if (lane === this.#high || lane.shed === 0) return longest;
+    const latencies = BURST_LATENCIES * Math.exp(-STEEPNESS * lane.shed);
+    return Math.max(OVERLOAD_LATENCIES, latencies) * (latency + 1);
+  }
+
+  #expire(time: number): void {
+    for (const lane of this.#lanes) {
+      if (lane.size === 0) continue;
+      const ms = this.#patience(lane, time);
+      while (lane.first !== undefined && time - lane.first.due! >= ms) {
+        const message = `Refused: no free slot within ${Math.ceil(ms)} ms`;
+        lane.dismiss(lane.first, this.#refusal(QueueTimeoutError, message, lane, time));
+      }
+    }
+  }
+
+  /** Arrivals and departures expire waiters as they go. The timer is for when there are none. */
+  #watch(time: number): void {
+    let next = Infinity;
+    for (const lane of this.#lanes) {
+      if (lane.size > 0) next = Math.min(next, lane.first!.due! + this.#patience(lane, time));
+    }
+    if (next === Infinity) return;
+    this.#timer = new Timer(Math.max(1, next - time), () => {
+      this.#timer = undefined;
+      const time = now();
+      this.#expire(time);
+      this.#watch(time);
+    });
+  }
+
+  #rest(): void {
+    if (this.size > 0) return;
+    this.#timer?.cancel();
+    this.#timer = undefined;
+  }
+
+  #count(lane: Lane, shed: 0 | 1): void {
+    lane.shed += (shed - lane.shed) / (40 + 4 * this.#pace.limit);
+  }
+
+  #full(lane: Lane, time: number): RejectedError {
+    const message = `Refused: the queue is full (maxQueue ${this.#maxQueue})`;
+    return this.#refusal(QueueFullError, message, lane, time);
+  }
+
+  #refusal(Refusal: typeof RejectedError, message: string, lane: Lane, time: number) {
+    this.refusals++;
+    this.#count(lane, 1);
+    lane.lastShed = time;
+    // A stack is most of an error's cost, and refusals come when there is no time to spare.
+    const frames = Reflect.get(Error, "stackTraceLimit");
+    Reflect.set(Error, "stackTraceLimit", 0);
+    const error = new Refusal(message, { retryAfterMs: Math.ceil(this.#pace.latency) || 1 });
+    Reflect.set(Error, "stackTraceLimit", frames);
+    return error;
+  }
+}

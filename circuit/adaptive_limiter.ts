@@ -1,0 +1,171 @@
+import { guard } from "../internal/callback.ts";
+import * as is from "../internal/check.ts";
+import { now } from "../internal/clock.ts";
+import { read } from "../internal/errors.ts";
+import { findCause } from "../internal/find_error.ts";
+import { around, Layer } from "../internal/layer.ts";
+import type { Scope, Step } from "../internal/scope.ts";
+import { Stopwatch } from "../internal/stopwatch.ts";
+import { isClientError, retryAfterOf } from "../internal/tags.ts";
+import { QUEUE_RULES } from "../internal/wait_queue.ts";
+import { type Bounds, type Lesson, LimitController } from "./_limit_controller.ts";
+import { SheddingQueue } from "./_shedding_queue.ts";
+
+/** Options for {@linkcode AdaptiveLimiter}. None is needed. */
+export interface AdaptiveLimiterOptions {
+  /** The limit until something is known. Default 10, or the nearest that the bounds allow. */
+  readonly initialLimit?: number | undefined;
+  /** The limit never falls below this. Default 1. */
+  readonly minLimit?: number | undefined;
+  /** The limit never rises above this. Default 10,000. */
+  readonly maxLimit?: number | undefined;
+  /** How many may wait; one more sheds a call with a `QueueFullError`. Default 1,000,000. */
+  readonly maxQueue?: number | undefined;
+  /**
+   * How long a call may wait, in ms, before a `QueueTimeoutError`; 0 is no limit. By default it is
+   * 20 times the calls' latency for a burst, and less than one under lasting overload.
+   */
+  readonly queueTimeout?: number | undefined;
+  /** The most, in ms, that it will take for the service's unloaded latency. By default, any. */
+  readonly maxLatency?: number | undefined;
+  /**
+   * Whether an error means that the service is overloaded. By default: a timeout, or an error with
+   * `retryAfterMs` or a `status` of 429, 503 or 529.
+   */
+  readonly isOverload?: ((error: unknown) => boolean) | undefined;
+}
+
+/** An {@linkcode AdaptiveLimiter}'s numbers at one moment. */
+export interface AdaptiveLimiterSnapshot {
+  /** How many calls may run at once. */
+  readonly limit: number;
+  /** How many calls are running. */
+  readonly inFlight: number;
+  /** How many calls are waiting. */
+  readonly pending: number;
+  /** How many calls it has refused since it was made. */
+  readonly refusals: number;
+}
+
+const ACTION = "create AdaptiveLimiter";
+
+export const ADAPTIVE_RULES: is.Rules<AdaptiveLimiterOptions> = {
+  initialLimit: is.wholeNumber(1),
+  minLimit: is.wholeNumber(1),
+  maxLimit: is.limit(1),
+  ...QUEUE_RULES,
+  maxLatency: is.positiveDuration,
+  isOverload: is.func,
+};
+
+/**
+ * Finds how many calls at once a service can bear, from their latency and from its refusals and
+ * timeouts, and sheds the rest: low `priority` first. Put a timeout inside it and retries outside.
+ *
+ * ```ts
+ * import { AdaptiveLimiter } from "@sentinel-ts/sentinel/circuit";
+ * import { compose, Timeout } from "@sentinel-ts/sentinel/policy";
+ *
+ * const policy = compose(new AdaptiveLimiter(), new Timeout(1_000));
+ * console.log(await policy.run(() => "paid", { priority: "high" }));
+ * ```
+ */
+export class AdaptiveLimiter extends Layer {
+  readonly #controller: LimitController;
+  readonly #queue: SheddingQueue;
+  readonly #isOverload: (error: unknown) => boolean;
+  #inFlight = 0;
+
+  /** Makes a limiter. Use one for each service. */
+  constructor(options: AdaptiveLimiterOptions = {}) {
+    super();
+    is.checkOptions(ACTION, options, ADAPTIVE_RULES);
+    this.#controller = new LimitController(boundsOf(options), Date.now() - now());
+    this.#queue = new SheddingQueue(this.#controller, options);
+    this.#isOverload = options.isOverload ? guard(options.isOverload, false) : isOverload;
+  }
+
+  /** How many calls may run at once, for now. */
+  get limit(): number {
+    return this.#controller.limit;
+  }
+
+  /** How many calls are running. */
+  get inFlight(): number {
+    return this.#inFlight;
+  }
+
+  /** How many calls are waiting. */
+  get pending(): number {
+    return this.#queue.size;
+  }
+
+  /** Its numbers now. */
+  snapshot(): AdaptiveLimiterSnapshot {
+    const { limit, inFlight, pending } = this;
+    return { limit, inFlight, pending, refusals: this.#queue.refusals };
+  }
+
+  /** @internal */
+  [around](next: Step): Step {
+    const call = (scope: Scope) => this.#call(scope, next);
+    return (scope) => {
+      // Nobody is ever waiting while a slot is free, so this overtakes no one.
+      if (this.#inFlight < this.#controller.limit) {
+        this.#inFlight++;
+        return call(scope);
+      }
+      const wait = this.#queue.join(scope.source, scope.settings.priority);
+      return wait instanceof Error ? scope.fail(wait) : scope.after(wait, call);
+    };
+  }
+
+  #call(outer: Scope, next: Step): Promise<unknown> {
+    const scope = outer.fork();
+    const stopwatch = scope.stopwatch = new Stopwatch(scope.stopwatch);
+    const start = now();
+    const round = this.#controller.begin(start, this.#inFlight);
+    const end = (lesson: Lesson) => {
+      this.#controller.end(lesson, stopwatch.elapsed, --this.#inFlight, now(), start, round);
+      while (this.#inFlight < this.#controller.limit && this.#queue.grant()) this.#inFlight++;
+    };
+    return scope.proceed(next).then((value) => {
+      end("success");
+      return value;
+    }, (error) => {
+      end(this.#lessonOf(scope, error));
+      throw error;
+    });
+  }
+
+  #lessonOf(scope: Scope, error: unknown): Lesson {
+    if (scope.aborted) return "abandoned";
+    if (isClientError(error)) return "success";
+    if (!this.#isOverload(error)) return "nothing";
+    return isTimeout(error) ? "timeout" : "refused";
+  }
+}
+
+function boundsOf(options: AdaptiveLimiterOptions): Bounds {
+  const { minLimit = 1, maxLatency = Infinity } = options;
+  const { maxLimit = Math.max(10_000, minLimit) } = options;
+  const { initialLimit = Math.max(minLimit, Math.min(10, maxLimit)) } = options;
+  const aboveMin = is.number(`≥ "minLimit" (${minLimit})`, (n) => n >= minLimit);
+  is.check(ACTION, "maxLimit", maxLimit, aboveMin);
+  is.check(ACTION, "initialLimit", initialLimit, aboveMin);
+  const belowMax = is.number(`≤ "maxLimit" (${maxLimit})`, (n) => n <= maxLimit);
+  is.check(ACTION, "initialLimit", initialLimit, belowMax);
+  return { initialLimit, minLimit, maxLimit, maxLatency };
+}
+
+const OVERLOAD_STATUSES: readonly unknown[] = [429, 503, 529];
+
+function isOverload(error: unknown): boolean {
+  return isTimeout(error) || retryAfterOf(error) !== undefined ||
+    findCause(error, (cause) => OVERLOAD_STATUSES.includes(read(cause, "status"))) !== undefined;
+}
+
+/** By name, which also covers the `DOMException` of `AbortSignal.timeout`. */
+function isTimeout(error: unknown): boolean {
+  return findCause(error, (cause) => read(cause, "name") === "TimeoutError") !== undefined;
+}
