@@ -1,17 +1,25 @@
+import { ClaimQueue, type Tally } from "../internal/claim_queue.ts";
 import { now } from "../internal/clock.ts";
 import { Item } from "../internal/list.ts";
-import { rejected } from "../internal/rejected.ts";
 import { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
-import { MAX_QUEUE, WaitQueue } from "../internal/wait_queue.ts";
-import type { Meter, Rate } from "./_meters.ts";
+import { type Claim, MAX_QUEUE } from "../internal/wait_queue.ts";
+import type { Meter } from "./_meters.ts";
+import { isSameRate, type Rate, type Rates, ROUNDING, tooDear } from "./rate_options.ts";
 import { refusal } from "./refusals.ts";
+import { FEW } from "./replanner.ts";
 
-/** What all the allowances of one limiter go by. */
-export interface Terms {
-  rate: Rate;
+/** What all the allowances of one limiter go by, and count in. */
+export interface Terms extends Tally {
+  readonly rates: Rates;
+  /** When the usual rate last changed. */
+  updatedAt: number;
   pausedUntil: number;
   readonly maxWait: number;
+  admitted: number;
+  refusals: number;
+  /** Told when an allowance gets its first waiter, and when it has lost its last. */
+  onWaiting(allowance: Allowance): void;
 }
 
 /**
@@ -20,71 +28,173 @@ export interface Terms {
  */
 const MAX_LATENESS = 16;
 
+/** Less than any timer can tell, in ms, and more than sums of times are off by. */
+const GRAIN = 0.01;
+
+interface Turn extends Claim {
+  /** The allowance's `#lateness` when the waiter came. */
+  readonly lateness: number;
+}
+
 /** One key's share of a rate limit: its meter, and the callers waiting on it. */
 export class Allowance extends Item {
   readonly key: string | undefined;
-  readonly meter: Meter;
+  readonly #meter: Meter;
   readonly #terms: Terms;
-  readonly #queue = new WaitQueue(() => this.#timer?.cancel());
+  readonly #queue: ClaimQueue<void, Turn>;
+  /** The key's own rate, if it has one. */
+  #tier: Rate | undefined;
+  /** The rate that the meter's numbers are in. */
+  #metered: Rate;
   #timer: Timer | undefined;
+  /** How late all its timers have been, together. */
+  #lateness = 0;
 
-  constructor(key: string | undefined, meter: Meter, terms: Terms) {
+  constructor(key: string | undefined, tier: Rate | undefined, meter: Meter, terms: Terms) {
     super();
     this.key = key;
-    this.meter = meter;
+    this.#tier = tier;
+    this.#metered = tier ?? terms.rates.usual;
+    this.#meter = meter;
     this.#terms = terms;
+    this.#queue = new ClaimQueue(terms, () => this.#moveUp());
   }
 
-  /** How long until forgetting this allowance would change nothing. */
-  restsIn(time: number): number {
-    return Math.max(this.meter.restsAt(this.#terms.rate) - time, this.#queue.size > 0 ? 1 : 0);
+  get hasWaiters(): boolean {
+    return this.#queue.size > 0;
   }
 
-  tryTake(time: number): boolean {
-    if (this.#queue.size > 0 || this.#admitsAt(time, 0) > time) return false;
-    this.meter.spend(this.#terms.rate, time);
+  /** The rate in force. The meter catches up with an update here, so an update needn't visit it. */
+  rate(): Rate {
+    const rate = this.#tier ?? this.#terms.rates.usual;
+    if (rate !== this.#metered) this.#convert(rate, this.#terms.updatedAt);
+    return rate;
+  }
+
+  /** Says whether that changed anything. */
+  setTier(tier: Rate | undefined, time: number): boolean {
+    if (tier === this.#tier || isSameRate(tier, this.#tier)) return false;
+    this.rate();
+    this.#tier = tier;
+    this.#convert(tier ?? this.#terms.rates.usual, time);
     return true;
   }
 
-  /** Waits for a turn, or is refused at once if that would come after `maxWait`. */
-  wait(time: number, source: AbortSource | undefined): Promise<void> {
+  /** How long until nothing that was spent counts any more. */
+  restsIn(time: number): number {
+    return Math.max(0, this.#meter.restsAt(this.rate()) - time);
+  }
+
+  remaining(time: number): number {
+    if (this.hasWaiters) return 0;
+    const rate = this.rate();
+    return Math.max(0, Math.floor(rate.burst - this.#meter.spentAt(rate, time) + ROUNDING));
+  }
+
+  tryTake(time: number, cost: number): boolean {
+    if (this.hasWaiters || this.#admitsAt(time, cost) > time) return false;
+    this.#meter.spend(this.rate(), time, cost);
+    this.#terms.admitted++;
+    return true;
+  }
+
+  adjust(time: number, amount: number): void {
+    if (amount >= 0) this.#meter.spend(this.rate(), time, amount);
+    else this.#meter.giveBack(this.rate(), time, -amount);
+  }
+
+  /** Waits for a turn, or gives the refusal if that would come after `maxWait`. */
+  wait(time: number, cost: number, source: AbortSource | undefined): Promise<void> | Error {
     const due = time + this.#terms.maxWait;
-    const admitsAt = this.#admitsAt(time, this.#queue.size);
-    if (admitsAt > due || this.#queue.size >= MAX_QUEUE) {
-      return rejected(refusal(admitsAt - time));
+    const admitsAt = this.#admitsLastAt(time, cost);
+    if (admitsAt > due || this.#queue.size >= MAX_QUEUE) return this.#refusal(admitsAt - time);
+    const claim: Turn = { cost, due, lateness: this.#lateness };
+    const turn = this.#queue.wait(source, undefined, claim);
+    if (this.#queue.size === 1) {
+      this.#terms.onWaiting(this);
+      this.serve();
     }
-    const turn = this.#queue.wait(source, undefined, due);
-    if (this.#queue.size === 1) this.#serve();
     return turn;
   }
 
   /** After a change of terms: refuses those who can no longer be served in time. */
   replan(time: number): void {
-    this.#queue.refuseSome((ahead, due) => {
-      const admitsAt = this.#admitsAt(time, ahead);
-      return admitsAt > Math.max(due, time) ? refusal(admitsAt - time) : undefined;
-    });
-    this.#serve();
+    const queue = this.#queue;
+    const allFit = queue.dearest <= this.rate().burst &&
+      this.#admitsAt(time, queue.cost) <= queue.front!.due;
+    if (!allFit) queue.refuseSome((ahead, { cost, due }) => this.#judge(time, ahead, cost, due));
+    this.serve();
   }
 
-  // A waiter spends only when it is served, so one that leaves has spent nothing.
-  #serve(due = Infinity): void {
+  /** Serves those whose turn it is. A waiter spends only now, so one that leaves has spent nothing. */
+  serve(timerDue = Infinity): void {
     this.#timer?.cancel();
+    const queue = this.#queue;
     const time = now();
-    const late = Math.min(Math.max(0, time - due), MAX_LATENESS);
-    while (this.#queue.size > 0) {
-      const admitsAt = this.#admitsAt(time, 0);
-      if (admitsAt > time) {
-        this.#timer = new Timer(admitsAt - time, () => this.#serve(admitsAt));
+    const late = Math.max(0, time - timerDue);
+    this.#lateness += late;
+    for (let claim = queue.front; claim !== undefined; claim = queue.front) {
+      // A turn that late timers have put off is still kept.
+      const due = claim.due + this.#lateness - claim.lateness + GRAIN;
+      const error = this.#judge(time, 0, claim.cost, due);
+      const admitsAt = this.#admitsAt(time, claim.cost);
+      if (error !== undefined) {
+        queue.refuseFront(error);
+      } else if (admitsAt > time) {
+        this.#timer = new Timer(admitsAt - time, () => this.serve(admitsAt));
         return;
+      } else {
+        this.#meter.spend(this.rate(), time, claim.cost, Math.min(late, MAX_LATENESS));
+        this.#terms.admitted++;
+        queue.grant();
       }
-      this.meter.spend(this.#terms.rate, time, late);
-      this.#queue.grant();
     }
+    this.#terms.onWaiting(this);
   }
 
-  #admitsAt(time: number, ahead: number): number {
-    const { rate, pausedUntil } = this.#terms;
-    return this.meter.admitsAt(rate, time, Math.max(time, pausedUntil), ahead);
+  // One abort may take many waiters. None of them may be served while it makes its way to them.
+  #moveUp(): void {
+    if (!this.hasWaiters) return this.serve();
+    if (this.#timer === undefined) return;
+    this.#timer.cancel();
+    this.#timer = undefined;
+    Promise.resolve().then(() => this.hasWaiters && this.serve());
+  }
+
+  #judge(time: number, ahead: number, cost: number, due: number): Error | undefined {
+    const error = tooDear(cost, this.rate());
+    if (error !== undefined) return error;
+    const admitsAt = this.#admitsAt(time, ahead + cost);
+    return admitsAt > Math.max(due, time) ? this.#refusal(admitsAt - time) : undefined;
+  }
+
+  #refusal(wait: number): Error {
+    this.#terms.refusals++;
+    return refusal(wait);
+  }
+
+  /** The turn of a newcomer. Behind a long queue of costs other than 1, it may come later. */
+  #admitsLastAt(time: number, cost: number): number {
+    const queue = this.#queue;
+    const isSimple = !this.hasWaiters ||
+      (cost === 1 && queue.cheapest === 1 && queue.dearest === 1);
+    if (isSimple || queue.size > FEW || this.#meter.admitsEachAt === undefined) {
+      return this.#admitsAt(time, queue.cost + cost);
+    }
+    const costs = [...Array.from(queue.claims(), (claim) => claim.cost), cost];
+    return this.#meter.admitsEachAt(this.rate(), time, this.#start(time), costs);
+  }
+
+  #admitsAt(time: number, amount: number): number {
+    return this.#meter.admitsAt(this.rate(), time, this.#start(time), amount);
+  }
+
+  #start(time: number): number {
+    return Math.max(time, this.#terms.pausedUntil);
+  }
+
+  #convert(rate: Rate, time: number): void {
+    this.#meter.convert(this.#metered, rate, time);
+    this.#metered = rate;
   }
 }

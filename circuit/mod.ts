@@ -33,6 +33,13 @@ export {
 export { CircuitBreaker } from "./circuit_breaker.ts";
 export { type Control, whenClosed } from "./controls.ts";
 export { Pacer, type PacerOptions } from "./pacer.ts";
-export { RateLimiter, type RateLimiterOptions, type RateUpdate } from "./rate_limiter.ts";
+export { RateLimiter } from "./rate_limiter.ts";
+export type {
+  KeyRate,
+  RateLimiterOptions,
+  RateLimiterSnapshot,
+  RateStatus,
+  RateUpdate,
+} from "./rate_options.ts";
 export { Semaphore } from "./semaphore.ts";
 export { SharedSemaphore } from "./shared_semaphore.ts";

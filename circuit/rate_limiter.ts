@@ -1,60 +1,24 @@
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
-import { List } from "../internal/list.ts";
 import type { Step } from "../internal/scope.ts";
 import { Allowance, type Terms } from "./_allowance.ts";
+import { Allowances } from "./_allowances.ts";
 import { type Meter, SlidingWindow, TokenBucket } from "./_meters.ts";
+import {
+  isSameRate,
+  LIMITER_RULES,
+  MAX_KEYS,
+  type Rate,
+  type RateLimiterOptions,
+  type RateLimiterSnapshot,
+  Rates,
+  type RateStatus,
+  type RateUpdate,
+  tooDear,
+} from "./rate_options.ts";
 import { noRoomForKey } from "./refusals.ts";
-
-/** Options for a rate limiter. */
-export interface RateLimiterOptions {
-  /** How many calls an `interval` allows. */
-  readonly limit: number;
-  /** The interval, in ms. */
-  readonly interval: number;
-  /** A token bucket (the default) refills evenly; a sliding window is exact for any `interval`. */
-  readonly algorithm?: "tokenBucket" | "slidingWindow" | undefined;
-  /** How many calls a full token bucket allows at once. By default, `limit`. */
-  readonly burst?: number | undefined;
-  /** How long a call may wait its turn, in ms. Default 0: it is refused at once. */
-  readonly maxWait?: number | undefined;
-  /** Gives each `key` of a run its own allowance. Default false. */
-  readonly perKey?: boolean | undefined;
-  /** How many keys may have spent something; past that, new keys are refused. Default 10,000. */
-  readonly maxKeys?: number | undefined;
-}
-
-/** A new rate for a rate limiter. What is left out stays as it is. */
-export interface RateUpdate {
-  /** How many calls an `interval` allows. */
-  readonly limit?: number | undefined;
-  /** The interval, in ms. */
-  readonly interval?: number | undefined;
-}
-
-export const UPDATE_RULES: is.Rules<RateUpdate> = { limit: is.wholeNumber(1), interval: is.period };
-
-export const LIMITER_RULES: is.Rules<RateLimiterOptions> = {
-  limit: is.required(UPDATE_RULES.limit),
-  interval: is.required(UPDATE_RULES.interval),
-  algorithm: is.oneOf("tokenBucket", "slidingWindow"),
-  burst: is.wholeNumber(1),
-  maxWait: is.duration,
-  perKey: is.boolean,
-  maxKeys: is.wholeNumber(1),
-};
-
-/** Checks what {@linkcode LIMITER_RULES} can't. */
-export function checkBurst(action: string, { algorithm, burst }: RateLimiterOptions): void {
-  if (algorithm !== "slidingWindow" || burst === undefined) return;
-  throw new TypeError(`Cannot ${action}: "burst" is only for a token bucket, got ${burst}`);
-}
-
-export const MAX_KEYS = 10_000;
-
-/** How many old keys a new one looks through for room, so that a flood costs O(1) a key. */
-const EVICTION_TRIES = 16;
+import { Replanner, restAfter } from "./replanner.ts";
 
 /**
  * Limits how often tasks start. A call over the limit gets a `RateLimitError` that says when to come
@@ -70,86 +34,169 @@ const EVICTION_TRIES = 16;
  */
 export class RateLimiter extends Layer {
   readonly #terms: Terms;
-  readonly #burst: number | undefined;
   readonly #Meter: new () => Meter;
-  readonly #perKey: boolean;
   readonly #maxKeys: number;
-  readonly #allowances = new Map<string | undefined, Allowance>();
-  readonly #evictionOrder = new List<Allowance>();
+  readonly #allowances: Allowances;
+  readonly #replanner = new Replanner(() => this.#terms.pending, () => {
+    const time = now();
+    for (const allowance of this.#allowances.waitedOn.toArray()) allowance.replan(time);
+  });
+  /** When an update may next bring every key up to date. */
+  #nextSweep = -Infinity;
 
   /** Makes a limiter with its whole allowance unspent. */
   constructor(options: RateLimiterOptions) {
     super();
     is.checkOptions("create RateLimiter", options, LIMITER_RULES);
-    checkBurst("create RateLimiter", options);
-    const { limit, interval, burst, maxWait = 0 } = options;
-    this.#terms = { rate: { limit, interval, burst: burst ?? limit }, pausedUntil: 0, maxWait };
-    this.#burst = burst;
+    this.#terms = {
+      rates: new Rates("RateLimiter", options),
+      updatedAt: 0,
+      pausedUntil: 0,
+      maxWait: options.maxWait ?? 0,
+      pending: 0,
+      admitted: 0,
+      refusals: 0,
+      onWaiting: (allowance) => {
+        this.#allowances.file(allowance);
+        this.#replanner.settle();
+      },
+    };
     this.#Meter = options.algorithm === "slidingWindow" ? SlidingWindow : TokenBucket;
-    this.#perKey = options.perKey ?? false;
     this.#maxKeys = options.maxKeys ?? MAX_KEYS;
+    this.#allowances = new Allowances(this.#maxKeys, options.whenFull === "evict");
   }
 
-  /** Spends one call if there is room now, and says whether there was. */
-  tryAcquire(key?: string): boolean {
-    if (key !== undefined) is.check("acquire from RateLimiter", "key", key, is.string);
+  /**
+   * Spends `cost` if there is room now and nobody waits, and says whether it did. A cost that could
+   * never fit is a `RangeError`.
+   */
+  tryAcquire(key?: string, cost = 1): boolean {
+    const { rates } = this.#terms;
+    key = rates.readKey("acquire from", key);
+    rates.checkCost(cost);
+    const tier = this.#tierFor(key, cost);
     const time = now();
-    return this.#allowance(key, time)?.tryTake(time) ?? false;
+    if (this.#use(key, tier, time)?.tryTake(time, cost)) return true;
+    this.#terms.refusals++;
+    return false;
+  }
+
+  /**
+   * Corrects a cost once the true one is known. A positive `amount` is spent even past the limit,
+   * so that later calls wait for it. A negative one is given back, up to a whole allowance.
+   */
+  adjust(amount: number, key?: string): void {
+    const { rates } = this.#terms;
+    rates.checkAdjustment(amount);
+    key = rates.readKey("adjust", key);
+    const tier = rates.tierOf(key);
+    const time = now();
+    const allowance = amount > 0 ? this.#use(key, tier, time) : this.#find(key, tier, time);
+    allowance?.adjust(time, amount);
+    if (!allowance?.hasWaiters) return;
+    allowance.serve();
+    if (amount > 0) this.#replanner.request();
+  }
+
+  /** Where a key's allowance stands. It spends nothing, and takes no place among `maxKeys`. */
+  status(key?: string): RateStatus {
+    const { rates, pausedUntil } = this.#terms;
+    key = rates.readKey("read", key);
+    const tier = rates.tierOf(key);
+    const time = now();
+    const allowance = this.#find(key, tier, time);
+    const { limit, burst } = tier ?? rates.usual;
+    return {
+      limit,
+      remaining: pausedUntil > time ? 0 : allowance?.remaining(time) ?? burst,
+      resetMs: Math.ceil(Math.max(allowance?.restsIn(time) ?? 0, pausedUntil - time)),
+    };
   }
 
   /** Admits nothing, for any key, for the next `ms`. It never shortens a pause under way. */
   pause(ms: number): void {
     is.check("pause RateLimiter", "ms", ms, is.finiteDuration);
-    const time = now();
-    this.#terms.pausedUntil = Math.max(this.#terms.pausedUntil, time + ms);
-    for (const allowance of this.#allowances.values()) allowance.replan(time);
+    const until = now() + ms;
+    if (until <= this.#terms.pausedUntil) return;
+    this.#terms.pausedUntil = until;
+    this.#replanner.request();
   }
 
-  /** Changes the rate, for those who wait too. What was spent stays spent. */
+  /** Changes the usual rate, for those who wait too. What was spent stays spent. */
   update(update: RateUpdate): void {
-    is.checkOptions("update RateLimiter", update, UPDATE_RULES);
-    const old = this.#terms.rate;
-    const { limit = old.limit, interval = old.interval } = update;
-    const rate = this.#terms.rate = { limit, interval, burst: this.#burst ?? limit };
+    const { rates } = this.#terms;
+    const rate = rates.updated(update);
+    if (isSameRate(rate, rates.usual)) return;
     const time = now();
-    for (const allowance of this.#allowances.values()) {
-      allowance.meter.convert(old, rate, time);
-      allowance.replan(time);
+    // A key that is not used between two updates would miss the rate in between.
+    if (time >= this.#nextSweep) {
+      const { byKey } = this.#allowances;
+      for (const allowance of byKey.values()) allowance.rate();
+      this.#nextSweep = time + restAfter(byKey.size);
     }
+    rates.usual = rate;
+    this.#terms.updatedAt = time;
+    this.#replanner.request();
+  }
+
+  /** The limit, how many wait, and how many calls were admitted and refused. */
+  snapshot(): RateLimiterSnapshot {
+    const { rates, pending, admitted, refusals } = this.#terms;
+    return { limit: rates.usual.limit, pending, admitted, refusals };
   }
 
   /** @internal */
   [around](next: Step): Step {
     return (scope) => {
-      const time = now();
-      const allowance = this.#allowance(scope.settings.key, time);
-      if (allowance === undefined) {
-        const wait = this.#evictionOrder.first!.restsIn(time);
-        return scope.fail(noRoomForKey(wait, this.#maxKeys));
+      const key = this.#terms.rates.keyOf(scope.settings.key);
+      const { cost = 1 } = scope.settings;
+      let tier: Rate | undefined;
+      try {
+        tier = this.#tierFor(key, cost);
+      } catch (error) {
+        return scope.fail(error);
       }
-      if (allowance.tryTake(time)) return next(scope);
-      return scope.after(allowance.wait(time, scope.source), () => scope.proceed(next));
+      const time = now();
+      const allowance = this.#use(key, tier, time);
+      if (allowance === undefined) {
+        this.#terms.refusals++;
+        return scope.fail(noRoomForKey(this.#allowances.roomIn(time), this.#maxKeys));
+      }
+      if (allowance.tryTake(time, cost)) return next(scope);
+      const turn = allowance.wait(time, cost, scope.source);
+      if (turn instanceof Error) return scope.fail(turn);
+      return scope.after(turn, () => scope.proceed(next));
     };
   }
 
-  #allowance(runKey: string | undefined, time: number): Allowance | undefined {
-    const key = this.#perKey ? runKey : undefined;
-    let allowance = this.#allowances.get(key);
-    if (allowance !== undefined) return allowance;
-    if (this.#allowances.size >= this.#maxKeys && !this.#evict(time)) return undefined;
-    allowance = new Allowance(key, new this.#Meter(), this.#terms);
-    this.#allowances.set(key, allowance);
-    this.#evictionOrder.push(allowance);
+  /** The key's own rate, if it has one. It throws if `cost` could never fit. */
+  #tierFor(key: string | undefined, cost: number): Rate | undefined {
+    const { rates } = this.#terms;
+    const tier = rates.tierOf(key);
+    const error = tooDear(cost, tier ?? rates.usual);
+    if (error !== undefined) throw error;
+    return tier;
+  }
+
+  /** The key's allowance if it has one, at the rate that the key has now. */
+  #find(key: string | undefined, tier: Rate | undefined, time: number): Allowance | undefined {
+    const allowance = this.#allowances.byKey.get(key);
+    if (allowance?.setTier(tier, time) && allowance.hasWaiters) {
+      allowance.serve();
+      this.#replanner.request();
+    }
     return allowance;
   }
 
-  /** Only a key with nothing spent may go: forgetting any other would reset its limit. */
-  #evict(time: number): boolean {
-    for (let tries = 0; tries < EVICTION_TRIES; tries++) {
-      const allowance = this.#evictionOrder.shift()!;
-      if (allowance.restsIn(time) === 0) return this.#allowances.delete(allowance.key);
-      this.#evictionOrder.push(allowance);
+  /** As `#find`, but it makes the allowance if there is room for it. */
+  #use(key: string | undefined, tier: Rate | undefined, time: number): Allowance | undefined {
+    let allowance = this.#find(key, tier, time);
+    if (allowance !== undefined) {
+      this.#allowances.touch(allowance);
+    } else if (this.#allowances.makeRoom(time)) {
+      allowance = new Allowance(key, tier, new this.#Meter(), this.#terms);
+      this.#allowances.add(allowance);
     }
-    return false;
+    return allowance;
   }
 }

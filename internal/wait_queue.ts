@@ -36,8 +36,15 @@ export function rethrow({ reason }: Dismissal): never {
   throw reason;
 }
 
+/** What a waiter asks of an owner that plans ahead. */
+export interface Claim {
+  readonly cost: number;
+  /** The time by which it must be served. */
+  readonly due: number;
+}
+
 /** There may be a million of these, so it holds no more than it must. */
-class Waiter implements Link, Listener {
+export class Waiter implements Link, Listener {
   list: List<Link> | undefined = undefined;
   previous: Link | undefined = undefined;
   next: Link | undefined = undefined;
@@ -45,8 +52,7 @@ class Waiter implements Link, Listener {
   /** It rejects too, when given a thenable that does. */
   readonly resolve: (value: unknown) => void;
   alarm: (Alarm & { readonly at: number }) | undefined = undefined;
-  /** The time by which it must be served, for an owner that plans ahead. */
-  due: number | undefined = undefined;
+  claim: Claim | undefined = undefined;
   scope: Scope | undefined = undefined;
 
   constructor(resolve: (value: unknown) => void) {
@@ -72,9 +78,9 @@ export class WaitQueue<T = void> extends List<Waiter> {
     this.#onDeserted = onDeserted;
   }
 
-  /** Resolves with what is granted. `due` is the time by which it must be, for `refuseSome`. */
-  wait(source: AbortSource | undefined, bounds?: QueueOptions, due?: number): Promise<T> {
-    return this.#join(source, bounds, due, undefined) as Promise<T>;
+  /** Resolves with what is granted. */
+  wait(source: AbortSource | undefined, bounds?: QueueOptions, claim?: Claim): Promise<T> {
+    return this.#join(source, bounds, claim, undefined) as Promise<T>;
   }
 
   /**
@@ -88,14 +94,14 @@ export class WaitQueue<T = void> extends List<Waiter> {
   #join(
     source: AbortSource | undefined,
     bounds: QueueOptions | undefined,
-    due: number | undefined,
+    claim: Claim | undefined,
     scope: Scope | undefined,
   ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
     if (this.size >= maxQueue) return rejected(refusal(scope, queueFull(maxQueue)));
     return new Promise((resolve) => {
       const waiter = new Waiter(resolve);
-      waiter.due = due;
+      waiter.claim = claim;
       waiter.scope = scope;
       this.push(waiter);
       if (bounds?.queueTimeout) this.#setAlarm(waiter, bounds.queueTimeout);
@@ -136,16 +142,6 @@ export class WaitQueue<T = void> extends List<Waiter> {
 
   refuseAll(error: unknown): void {
     while (this.first !== undefined) this.dismiss(this.first, error);
-  }
-
-  /** Refuses each waiter for which `judge`, told how many stay ahead of it, returns an error. */
-  refuseSome(judge: (ahead: number, due: number) => Error | undefined): void {
-    let ahead = 0;
-    for (const waiter of this.toArray()) {
-      const error = judge(ahead, waiter.due ?? Infinity);
-      if (error === undefined) ahead++;
-      else this.dismiss(waiter, error);
-    }
   }
 
   override remove(waiter: Waiter): void {

@@ -1,6 +1,6 @@
 import type { CircuitBreakerOptions } from "../circuit/breaker_options.ts";
 import type { Control } from "../circuit/controls.ts";
-import type { RateLimiterOptions } from "../circuit/rate_limiter.ts";
+import type { RateLimiterOptions } from "../circuit/rate_options.ts";
 import * as is from "../internal/check.ts";
 import { QUEUE_RULES, type QueueOptions } from "../internal/wait_queue.ts";
 import { TIMEOUT_RULES, type TimeoutOptions } from "../policy/timeout.ts";

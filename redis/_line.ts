@@ -1,7 +1,8 @@
 import { rejected } from "../internal/rejected.ts";
 import { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
-import { type QueueOptions, WaitQueue } from "../internal/wait_queue.ts";
+import { ClaimQueue } from "../internal/claim_queue.ts";
+import type { QueueOptions } from "../internal/wait_queue.ts";
 
 /** The most that one command asks for, so that no script holds Redis up for long. */
 export const MAX_BATCH = 1_000;
@@ -48,7 +49,10 @@ export function refuseAll(refuse: () => Error): Answer<never> {
 export class Line<Grant> {
   readonly #supplier: Supplier<Grant>;
   readonly #bounds: QueueOptions;
-  readonly #queue = new WaitQueue<Grant>(() => this.#rest());
+  readonly #queue: ClaimQueue<Grant> = new ClaimQueue<Grant>(
+    { pending: 0 },
+    () => this.#queue.size === 0 && this.#rest(),
+  );
   /** How many grants the commands that are out have asked for. */
   #asked = 0;
   /** Set while somebody waits whom Redis has turned down. */
@@ -72,7 +76,7 @@ export class Line<Grant> {
       const refusal = this.#shortage.refuse(this.#queue.size, due);
       if (refusal !== undefined) return rejected(refusal);
     }
-    return this.#queue.wait(source, this.#bounds, due);
+    return this.#queue.wait(source, this.#bounds, { cost: 1, due });
   }
 
   /** Polls without waiting for the timer, since there may be room now. */
@@ -128,14 +132,16 @@ export class Line<Grant> {
     const queue = this.#queue;
     if (this.#unchecked) {
       let turnedDown = queue.size - stillAsked;
-      queue.refuseSome((ahead, due) => turnedDown-- > 0 ? shortage.refuse(ahead, due) : undefined);
+      queue.refuseSome((ahead, { due }) =>
+        turnedDown-- > 0 ? shortage.refuse(ahead, due) : undefined
+      );
       this.#unchecked = stillAsked > 0;
     }
     // After a poll only the front is looked at, so that serving a long line takes linear time.
     while (queue.size > stillAsked) {
-      const refusal = shortage.refuse(0, queue.first!.due!);
+      const refusal = shortage.refuse(0, queue.front!.due);
       if (refusal === undefined) return;
-      queue.dismiss(queue.first!, refusal);
+      queue.refuseFront(refusal);
     }
   }
 

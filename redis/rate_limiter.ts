@@ -1,13 +1,12 @@
 import { noRoomForKey, refusal } from "../circuit/refusals.ts";
 import {
-  checkBurst,
   LIMITER_RULES,
   MAX_KEYS,
-  RateLimiter,
   type RateLimiterOptions,
+  Rates,
   type RateUpdate,
-  UPDATE_RULES,
-} from "../circuit/rate_limiter.ts";
+} from "../circuit/rate_options.ts";
+import { RateLimiter } from "../circuit/rate_limiter.ts";
 import { ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
@@ -47,6 +46,7 @@ const FOR_A_PAUSE = 2;
  */
 export class RedisRateLimiter extends Layer {
   readonly #link: Link;
+  readonly #rates: Rates;
   readonly #local: RateLimiter;
   /** Only keys that somebody is waiting on have a line. */
   readonly #lines = new Map<string | undefined, Line<Grant>>();
@@ -57,7 +57,7 @@ export class RedisRateLimiter extends Layer {
   constructor(options: RedisRateLimiterOptions) {
     super();
     is.checkOptions("create RedisRateLimiter", options, { ...LIMITER_RULES, ...REDIS_RULES });
-    checkBurst("create RedisRateLimiter", options);
+    this.#rates = new Rates("RedisRateLimiter", options);
     this.#link = new Link(options);
     this.#options = localOptions(options);
     this.#local = new RateLimiter({ ...this.#options, maxWait: 0 });
@@ -87,8 +87,7 @@ export class RedisRateLimiter extends Layer {
    * for at least as long as it would have at the old rate.
    */
   update(update: RateUpdate): void {
-    is.checkOptions("update RedisRateLimiter", update, UPDATE_RULES);
-    const { limit = this.#options.limit, interval = this.#options.interval } = update;
+    const { limit, interval } = this.#rates.usual = this.#rates.updated(update);
     this.#options = { ...this.#options, limit, interval };
     this.#local.update(update);
     for (const line of this.#lines.values()) line.replan();
