@@ -19,4 +19,9 @@
  */
 
 export * from "./observer/mod.ts";
-export { metricsHandler, Observer, VecObserver } from "./observer/with_prom_client.ts";
+export {
+  metricsHandler,
+  Observer,
+  PolicyMetrics,
+  VecObserver,
+} from "./observer/with_prom_client.ts";

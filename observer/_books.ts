@@ -1,35 +1,15 @@
-import { read } from "../internal/errors.ts";
+import type { Gauges } from "./_gauges.ts";
+import type { Naming } from "./_naming.ts";
+import { Histogram, type Labels, type Reading, type Series } from "./_series.ts";
 import type { RejectedBy } from "./hooks.ts";
-import type { Snapshot } from "./metrics.ts";
-
-const CIRCUIT_STATES = new Map<unknown, number>([["closed", 0], ["halfOpen", 1], ["open", 2]]);
-
-export class Histogram {
-  /** Upper bounds in seconds. */
-  readonly bounds: readonly number[];
-  /** For each bound, and then for +Inf, the attempts in that bucket alone. */
-  readonly counts: number[];
-  /** In ms, in which a fake clock's durations add up exactly. */
-  sum = 0;
-
-  constructor(bounds: readonly number[]) {
-    this.bounds = bounds;
-    this.counts = new Array<number>(bounds.length + 1).fill(0);
-  }
-
-  observe(ms: number): void {
-    const seconds = ms / 1_000;
-    let bucket = 0;
-    while (bucket < this.bounds.length && seconds > this.bounds[bucket]) bucket++;
-    this.counts[bucket]++;
-    this.sum += ms;
-  }
-}
+import type { MetricKey, Snapshot } from "./metrics.ts";
 
 /** One observer's numbers, in plain fields. Prometheus sees them only when it scrapes. */
-export class Books {
-  readonly labels: Readonly<Record<string, string>>;
+export class Books implements Series {
+  readonly labels: Labels;
   readonly durations: Histogram | undefined;
+  readonly runSeconds: Histogram | undefined;
+  readonly queueSeconds: Histogram | undefined;
   inFlight = 0;
   pending = 0;
   successes = 0;
@@ -48,19 +28,25 @@ export class Books {
   };
   /** Absent until hedging is configured. */
   hedges: number | undefined = undefined;
-  breaker: unknown = undefined;
+  /** The numbers that the policies of the current config keep. */
+  gauges: Gauges = {};
 
-  constructor(labels: Record<string, string>, buckets: readonly number[] | undefined) {
-    this.labels = Object.freeze(labels);
-    this.durations = buckets && new Histogram(buckets);
+  constructor({ constLabels, buckets }: Naming) {
+    this.labels = Object.freeze({ ...constLabels });
+    this.durations = buckets.durations && new Histogram(buckets.durations);
+    this.runSeconds = buckets.runSeconds && new Histogram(buckets.runSeconds);
+    this.queueSeconds = buckets.queueSeconds && new Histogram(buckets.queueSeconds);
   }
 
-  get circuitState(): number | undefined {
-    return CIRCUIT_STATES.get(read(this.breaker, "state"));
+  read(key: MetricKey): Reading | undefined {
+    return key in this
+      ? this[key as Exclude<MetricKey, keyof Gauges>]
+      : this.gauges[key as keyof Gauges]?.();
   }
 
   snapshot(): Snapshot {
-    const { hedges, circuitState } = this;
+    const { hedges } = this;
+    const circuitState = this.gauges.circuitState?.();
     return {
       inFlight: this.inFlight,
       pending: this.pending,

@@ -1,80 +1,111 @@
-// The metrics that there are, and the options that name them.
+// The metrics that there are.
 
-import * as is from "../internal/check.ts";
-import type { MetricKey, MetricsOptions } from "./metrics.ts";
+import type { MetricKey } from "./metrics.ts";
 
-export type MetricType = "counter" | "gauge" | "histogram";
+/** A level can be added up, as runs in flight can. Of a state, the worst stands for all. */
+export type Kind = "counter" | "level" | "gauge" | "state" | "histogram";
 
-/** In a help text, `%` stands for the observer's description. */
-export const CATALOG: Record<MetricKey, readonly [name: string, type: MetricType, help: string]> = {
-  inFlight: ["in_flight", "gauge", "Runs of % that have a slot, waits between retries included."],
-  pending: ["pending_total", "gauge", "Runs of % waiting for a slot."],
-  successes: ["successes_total", "counter", "Runs of % that succeeded."],
-  failures: ["failures_total", "counter", "Runs of % that failed, refused ones included."],
-  errors: ["errors_total", "counter", "Attempts at % that failed or were refused."],
-  panics: ["panics_total", "counter", "Errors of % that were panics."],
-  timeouts: ["timeouts_total", "counter", "Errors of % that were timeouts."],
-  retries: ["retries_total", "counter", "Retries of % started."],
-  durations: ["durations_seconds", "histogram", "Time of each attempt at %, without waits."],
-  cancellations: ["cancellations_total", "counter", "Runs of % that their caller aborted."],
-  rejections: ["rejections_total", "counter", "Refusals of %, by what refused them."],
-  abandoned: ["abandoned", "gauge", "Attempts at % that were given up on and still run."],
-  hedges: ["hedges_total", "counter", "Hedges of % started."],
-  circuitState: ["circuit_state", "gauge", "The circuit of %: 0 closed, 1 half-open, 2 open."],
-};
-
-const KEYS = Object.keys(CATALOG) as MetricKey[];
-
-function text(must: string, pattern: RegExp): is.Rule {
-  return { ...is.string, must, inRange: (value: string) => pattern.test(value) };
+export interface Metric {
+  /** What a series is asked for. */
+  readonly key: string;
+  readonly kind: Kind;
+  /** In Prometheus and in OpenTelemetry, after the prefix. */
+  readonly name: string;
+  readonly otelName: string;
+  readonly unit: string;
+  /** `%` stands for the description. */
+  readonly help: string;
+  /** The label that tells its numbers apart, if it has several. */
+  readonly splitBy?: string;
+  /** Whether it is left out where the user has a metric of that name. Otherwise that is an error. */
+  readonly givesWay?: boolean;
 }
 
-const NAME_PART = text("made of letters, digits and underscores", /^\w*$/);
-const NAME_START = text("a name that doesn't begin with a digit", /^(?!\d)/);
+type Row = readonly [kind: Kind, name: string, otelName: string, unit: string, help: string];
 
-export const LABEL_NAME: is.Rule = text(
-  'a label name (letters, digits and underscores; no digit or "__" first; not "le" or "rejected_by")',
-  /^(?!\d|__|le$|rejected_by$)\w+$/,
-);
-
-export const METRICS_RULES: is.Rules<MetricsOptions> = {
-  namespace: NAME_PART,
-  subsystem: NAME_PART,
-  description: is.string,
-  constLabels: is.object,
-  durationBuckets: {
-    must: "a list of seconds ≥ 0 in increasing order",
-    isKind: (value) => Array.isArray(value) && [...value].every((n) => typeof n === "number"),
-    inRange: (bounds: number[]) => bounds.every((n, i) => i === 0 ? n >= 0 : n > bounds[i - 1]),
-  },
-  metrics: is.listOf(is.oneOf(...KEYS)),
-};
-
-/** The metrics options with the defaults filled in. */
-export interface Naming {
-  readonly prefix: string;
-  readonly description: string;
-  readonly constLabels: Readonly<Record<string, string>>;
-  /** Absent when there is no histogram. */
-  readonly buckets: readonly number[] | undefined;
-  readonly keys: readonly MetricKey[];
+function metricOf(key: string, [kind, name, otelName, unit, help]: Row): Metric {
+  return { key, kind, name, otelName, unit, help };
 }
 
-/** Checks what {@linkcode METRICS_RULES} can't, and fills in the defaults. */
-export function naming(action: string, options: MetricsOptions): Naming {
-  const { namespace, subsystem, constLabels = {}, metrics = KEYS } = options;
-  const first = namespace ? "namespace" : "subsystem";
-  is.check(action, first, options[first] ?? "", NAME_START);
-  for (const [name, value] of Object.entries(constLabels)) {
-    is.check(action, "constLabels", name, { ...LABEL_NAME, must: `keyed by ${LABEL_NAME.must}` });
-    is.check(action, `constLabels.${name}`, value, is.string);
-  }
-  const isTimed = options.durationBuckets?.length && metrics.includes("durations");
+// deno-fmt-ignore
+const OBSERVER_ROWS: Record<MetricKey, Row> = {
+  inFlight: ["level", "in_flight", "in_flight", "{run}", "Runs of % that have a slot, waits between retries included."],
+  pending: ["level", "pending_total", "pending", "{run}", "Runs of % waiting for a slot."],
+  successes: ["counter", "successes_total", "successes", "{run}", "Runs of % that succeeded."],
+  failures: ["counter", "failures_total", "failures", "{run}", "Runs of % that failed, refused ones included."],
+  errors: ["counter", "errors_total", "errors", "{error}", "Attempts at % that failed or were refused."],
+  panics: ["counter", "panics_total", "panics", "{error}", "Errors of % that were panics."],
+  timeouts: ["counter", "timeouts_total", "timeouts", "{error}", "Errors of % that were timeouts."],
+  retries: ["counter", "retries_total", "retries", "{retry}", "Retries of % started."],
+  durations: ["histogram", "durations_seconds", "attempt.duration", "s", "Time of each attempt at %, without waits."],
+  cancellations: ["counter", "cancellations_total", "cancellations", "{run}", "Runs of % that their caller aborted."],
+  rejections: ["counter", "rejections_total", "rejections", "{refusal}", "Refusals of %, by what refused them."],
+  abandoned: ["level", "abandoned", "abandoned", "{attempt}", "Attempts at % that were given up on and still run."],
+  hedges: ["counter", "hedges_total", "hedges", "{hedge}", "Hedges of % started."],
+  circuitState: ["state", "circuit_state", "circuit.state", "", "The circuit of %: 0 closed, 1 half-open, 2 open."],
+  concurrencyLimit: ["level", "concurrency_limit", "concurrency.limit", "{run}", "How many of % may run at once."],
+  retryBudgetTokens: ["gauge", "retry_budget_tokens", "retry_budget.tokens", "{token}", "Tokens left in the retry budget of %."],
+  redisOutage: ["state", "redis_outage", "redis.outage", "", "1 while a policy of % is without Redis, else 0."],
+  runSeconds: ["histogram", "run_seconds", "run.duration", "s", "Time of each run of %, as its caller waits it."],
+  queueSeconds: ["histogram", "queue_seconds", "queue.duration", "s", "Time that each run of % waited for slots."],
+};
+
+/** Programs from before these metrics may have made their own under the same names. */
+const GIVING_WAY: readonly string[] = [
+  "concurrencyLimit",
+  "retryBudgetTokens",
+  "redisOutage",
+  "runSeconds",
+  "queueSeconds",
+] satisfies MetricKey[];
+
+export const OBSERVER_METRICS = Object.fromEntries(
+  Object.entries(OBSERVER_ROWS).map(([key, row]): [string, Metric] => [key, {
+    ...metricOf(key, row),
+    ...(key === "rejections" && { splitBy: "rejected_by" }),
+    givesWay: GIVING_WAY.includes(key),
+  }]),
+) as Readonly<Record<MetricKey, Metric>>;
+
+/** By the field of a policy's snapshot. */
+// deno-fmt-ignore
+const POLICY_ROWS: Record<string, Row> = {
+  hits: ["counter", "cache_hits_total", "cache.hits", "{call}", "Calls that a cache answered with a fresh value."],
+  misses: ["counter", "cache_misses_total", "cache.misses", "{call}", "Calls for which a cache had no fresh value."],
+  stale: ["counter", "cache_stale_total", "cache.stale", "{call}", "Stale values that stood in for a failed load."],
+  size: ["level", "cache_size", "cache.size", "{value}", "Values in a cache."],
+  calls: ["counter", "calls_total", "calls", "{call}", "Calls that came to a policy."],
+  fallbacks: ["counter", "fallbacks_total", "fallbacks", "{call}", "Calls that a fallback answered."],
+  limit: ["level", "limit", "limit", "{call}", "The calls that a policy allows, at once or in an interval."],
+  inFlight: ["level", "in_flight", "in_flight", "{call}", "Calls that hold a permit of a policy."],
+  pending: ["level", "pending", "pending", "{call}", "Calls that wait in a policy."],
+  admitted: ["counter", "admitted_total", "admitted", "{call}", "Calls that a policy let through."],
+  refusals: ["counter", "refusals_total", "refusals", "{call}", "Calls that a policy refused."],
+  circuitState: ["state", "circuit_state", "circuit.state", "", "A circuit: 0 closed, 1 half-open, 2 open."],
+  openings: ["counter", "circuit_openings_total", "circuit.openings", "{opening}", "Times that a circuit opened."],
+  tokens: ["gauge", "retry_budget_tokens", "retry_budget.tokens", "{token}", "Tokens left in a retry budget."],
+  capacity: ["gauge", "retry_budget_capacity", "retry_budget.capacity", "{token}", "Tokens in a full retry budget."],
+  gap: ["state", "gap_seconds", "gap", "s", "The time that a pacer keeps between calls."],
+  delay: ["state", "hedge_delay_seconds", "hedge.delay", "s", "The time after which a hedge starts."],
+  outage: ["state", "redis_outage", "redis.outage", "", "1 while a policy is without Redis, else 0."],
+  outages: ["counter", "redis_outages_total", "redis.outages", "{outage}", "Times that a policy lost Redis."],
+  lostLeases: ["counter", "lost_leases_total", "lost_leases", "{lease}", "Permits whose lease in Redis ran out while in use."],
+};
+
+/** The fields of snapshots that have a metric of their own. */
+export const POLICY_FIELDS: readonly string[] = Object.keys(POLICY_ROWS);
+
+/** The metric for a field of a snapshot. One that only a user's policy has becomes a gauge. */
+export function policyMetric(field: string): Metric {
+  const snakeCase = field.replace(/(?<=[a-z\d])[A-Z]/g, "_$&").replace(/\W/g, "_").toLowerCase();
+  const known = [POLICY_ROWS, OBSERVER_ROWS].find((rows) => Object.hasOwn(rows, field));
+  const row = (known as Record<string, Row> | undefined)?.[field] ??
+    ["gauge", snakeCase, snakeCase, "", `The "${snakeCase}" of a policy's snapshot.`];
+  const metric = metricOf(field, row);
   return {
-    prefix: [namespace, subsystem].filter(Boolean).join("_") || "sentinel",
-    description: options.description || "tasks",
-    constLabels: { ...constLabels },
-    buckets: isTimed ? options.durationBuckets!.filter(Number.isFinite) : undefined,
-    keys: KEYS.filter((key) => metrics.includes(key) && (key !== "durations" || isTimed)),
+    ...metric,
+    name: `policy_${metric.name}`,
+    otelName: `policy.${metric.otelName}`,
+    givesWay: true,
   };
 }

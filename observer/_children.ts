@@ -1,6 +1,7 @@
 import type { Books } from "./_books.ts";
-import type { Naming } from "./_catalog.ts";
-import { Exporter } from "./_exporter.ts";
+import { gaugesOf } from "./_gauges.ts";
+import type { Naming } from "./_naming.ts";
+import { ObserverExporter } from "./_observer_exporter.ts";
 import { Plan } from "./_plan.ts";
 import type { ObserverConfig } from "./config.ts";
 import { booksOf, ChildOptions, Observer, type ShutdownOptions } from "./observer.ts";
@@ -13,7 +14,7 @@ type Index = Map<string, Index | Observer>;
 /** The observers of a vector, which all its curried views share. */
 export class Children {
   readonly labelNames: readonly string[];
-  readonly exporter: Exporter;
+  readonly exporter: ObserverExporter;
   readonly #naming: Naming;
   readonly #config: ObserverConfig;
   readonly #maxSeries: number;
@@ -31,13 +32,18 @@ export class Children {
 
   constructor(labelNames: string[], maxSeries: number, naming: Naming, config: ObserverConfig) {
     this.labelNames = labelNames;
-    this.exporter = new Exporter(naming, labelNames, () => this.#exported.values());
+    this.exporter = new ObserverExporter(naming, labelNames, () => this.#exported.values());
     this.#naming = naming;
     this.#maxSeries = maxSeries;
     // A plan made now finds a bad config here, and not at the first request.
     const plan = new Plan("create VecObserver", config);
     this.#config = plan.config;
-    this.exporter.enable(plan.extraMetrics);
+    this.exporter.enable(plan, gaugesOf(plan));
+  }
+
+  /** The children that are exported, oldest first. */
+  entries(): Iterable<[Observer, Books]> {
+    return this.#exported.entries();
   }
 
   find(values: readonly string[]): Observer | undefined {
@@ -75,6 +81,7 @@ export class Children {
     }
     node.set(values.at(-1)!, child);
     this.#exported.set(child, booksOf(child));
+    this.exporter.adopt(booksOf(child));
     if (this.#isShutDown) child.shutdown();
     return child;
   }
@@ -95,6 +102,7 @@ export class Children {
   #retire(child: Observer): void {
     const ref = new WeakRef(child);
     this.#exported.delete(child);
+    this.exporter.disown(booksOf(child));
     this.#retired.add(ref);
     this.#keptByBooks.set(booksOf(child), child);
     this.#collected.register(child, ref);

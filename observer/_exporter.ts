@@ -1,102 +1,122 @@
-import type { Books } from "./_books.ts";
-import { CATALOG, type Naming } from "./_catalog.ts";
-import { Family, type Member } from "./_family.ts";
+import * as is from "../internal/check.ts";
+import type { Metric } from "./_catalog.ts";
+import type { Member } from "./_family.ts";
+import { METER, MeterExport } from "./_meter_export.ts";
+import type { Naming } from "./_naming.ts";
+import { checkRoom, type Entry, evictRivals, join, leave, wasCleared } from "./_registration.ts";
 import { type MetricsRegistry, registryOr } from "./_registry.ts";
-import type { MetricKey } from "./metrics.ts";
+import type { Series, Source } from "./_series.ts";
+import type { Meter } from "./meter.ts";
+import type { RegisterOptions } from "./metrics.ts";
 
-/** Puts the books of an observer, or of a vector's children, into registries. */
-export class Exporter implements Member {
-  readonly constLabels: Readonly<Record<string, string>>;
-  readonly labelNames: readonly string[];
-  readonly series: () => Iterable<Books>;
+const REGISTER_RULES: is.Rules<RegisterOptions> = { replace: is.boolean };
+
+/**
+ * Puts the numbers of some sources into registries and meters. It builds nothing until then, since
+ * each child of a vector has one that is hardly ever used.
+ */
+export class Exporter {
   readonly #naming: Naming;
-  /** The metrics exported so far. Those that need configuring join when they are. */
-  #keys: readonly MetricKey[];
-  #registries: readonly MetricsRegistry[] = [];
+  /** Every metric that a source of this sort may have. */
+  readonly #catalog: readonly Metric[];
+  readonly #metrics = new Map<Source, readonly Metric[]>();
+  #members: Map<Source, Member> | undefined;
+  #registries: Set<MetricsRegistry> | undefined;
+  #meters: Map<Meter, MeterExport> | undefined;
 
-  constructor(naming: Naming, labelNames: readonly string[], series: () => Iterable<Books>) {
-    this.constLabels = naming.constLabels;
-    this.labelNames = labelNames;
-    this.series = series;
+  constructor(naming: Naming, catalog: readonly Metric[]) {
     this.#naming = naming;
-    this.#keys = naming.keys.filter((key) => key !== "hedges" && key !== "circuitState");
+    this.#catalog = catalog;
   }
 
-  register(given: MetricsRegistry | undefined): void {
+  /** All or nothing: every clash is looked for before anything changes. */
+  register(given: MetricsRegistry | undefined, options: RegisterOptions = {}): void {
     const registry = registryOr("register metrics", given);
-    this.#join([registry], this.#keys);
-    if (!this.#registries.includes(registry)) this.#registries = [...this.#registries, registry];
+    is.checkOptions("register metrics", options, REGISTER_RULES);
+    const entries = this.#entries();
+    checkRoom(registry, entries, options.replace);
+    if (options.replace) evictRivals(registry, [...entries, ...this.#entries(this.#catalog)]);
+    join(registry, entries);
+    (this.#registries ??= new Set()).add(registry);
   }
 
   unregister(given: MetricsRegistry | undefined): void {
     const registry = registryOr("unregister metrics", given);
-    this.#registries = this.#registries.filter((other) => other !== registry);
-    for (const key of this.#keys) {
-      const { name, found } = this.#find(registry, key);
-      if (found instanceof Family && found.members.delete(this) && found.members.size === 0) {
-        registry.removeSingleMetric(name);
-      }
+    this.#registries?.delete(registry);
+    leave(registry, this.#entries());
+  }
+
+  exportTo(meter: Meter): () => void {
+    is.check("export metrics", "meter", meter, METER);
+    const meters = this.#meters ??= new Map<Meter, MeterExport>();
+    // A second export to one meter would record each duration twice.
+    const sending = meters.get(meter) ?? new MeterExport(meter, this.#naming);
+    if (!meters.has(meter)) { for (const entry of this.#entries()) sending.add(entry); }
+    meters.set(meter, sending);
+    return () => {
+      sending.stop();
+      if (meters.get(meter) === sending) meters.delete(meter);
+    };
+  }
+
+  /** Gives a source these metrics too: in meters at once, in registries from the next `register`. */
+  add(source: Source, metrics: readonly Metric[]): void {
+    const had = this.#metrics.get(source) ?? [];
+    const added = metrics.filter((metric) => !had.includes(metric));
+    if (added.length === 0) return;
+    this.#metrics.set(source, had.length === 0 ? metrics : [...had, ...added]);
+    for (const sending of this.#meters?.values() ?? []) {
+      for (const entry of this.#entriesOf(source, added)) sending.add(entry);
     }
   }
 
-  /** Exports these too, in the registries that it is already in as well. */
-  enable(wanted: readonly MetricKey[]): void {
-    const keys = wanted.filter((key) =>
-      this.#naming.keys.includes(key) && !this.#keys.includes(key)
-    );
-    if (keys.length === 0) return;
-    this.#join(this.#registries.filter((registry) => !this.#wasCleared(registry)), keys);
-    this.#keys = [...this.#keys, ...keys];
-  }
-
-  #wasCleared(registry: MetricsRegistry): boolean {
-    return this.#keys.length > 0 && this.#keys.every((key) => !this.#find(registry, key).found);
-  }
-
-  /** All or nothing: every clash is looked for before anything is added. */
-  #join(registries: readonly MetricsRegistry[], keys: readonly MetricKey[]): void {
-    const places = registries.flatMap((registry) =>
-      keys.map((key) => ({ registry, key, ...this.#find(registry, key) }))
-    );
-    for (const { key, name, found } of places) {
-      const clash = found === undefined ? undefined : this.#clash(key, found);
-      if (clash) {
-        throw new Error(`Cannot register metrics: "${name}" is already registered ${clash}`);
-      }
+  /** As {@linkcode Exporter.add}, but in registries at once too. A clash throws and adds nothing. */
+  addNow(source: Source, metrics: readonly Metric[]): void {
+    if (this.#registries !== undefined) {
+      const entries = this.#entriesOf(source, metrics);
+      const live = [...this.#registries].filter((each) => !wasCleared(each, this.#entries()));
+      for (const registry of live) checkRoom(registry, entries);
+      for (const registry of live) join(registry, entries);
     }
-    for (const { registry, key, name, found } of places) {
-      const family = found as Family | undefined ?? new Family(key, name, this.#naming.description);
-      family.members.add(this);
-      if (found === undefined) registry.registerMetric(family as never);
-    }
+    this.add(source, metrics);
   }
 
-  #find(registry: MetricsRegistry, key: MetricKey): { name: string; found: unknown } {
-    const name = `${this.#naming.prefix}_${CATALOG[key][0]}`;
-    const found = registry.getSingleMetric(name);
-    if (found !== undefined) return { name, found };
-    // A registry merged from OpenMetrics ones knows a counter by its rewritten name.
-    const short = name.replace(/_total$/, "");
-    const rewritten = registry.getSingleMetric(short);
-    return rewritten instanceof Family && rewritten.key === key
-      ? { name: short, found: rewritten }
-      : { name, found };
+  /** A source has a new series. */
+  adopt(series: Series): void {
+    this.#meters?.forEach((sending) => sending.adopt(series));
   }
 
-  #clash(key: MetricKey, found: unknown): string | undefined {
-    if (!(found instanceof Family) || found.key !== key) return "by something else";
-    const labels = Object.entries(this.constLabels);
-    for (const other of found.members) {
-      if (other === this) continue;
-      if (shapeOf(other) !== shapeOf(this)) return `with other label names: ${shapeOf(other)}`;
-      if (labels.every(([name, value]) => other.constLabels[name] === value)) {
-        return "by an observer with the same labels; give each its own subsystem or constLabels";
-      }
-    }
-    return undefined;
+  /** A source has dropped a series. */
+  disown(series: Series): void {
+    this.#meters?.forEach((sending) => sending.disown(series));
   }
-}
 
-function shapeOf({ constLabels, labelNames }: Member): string {
-  return `constLabels [${Object.keys(constLabels).sort()}], labelNames [${[...labelNames].sort()}]`;
+  #entries(instead?: readonly Metric[]): Entry[] {
+    return [...this.#metrics].flatMap(([source, own]) => this.#entriesOf(source, instead ?? own));
+  }
+
+  #entriesOf(source: Source, metrics: readonly Metric[]): Entry[] {
+    const { prefix, description } = this.#naming;
+    const member = this.#memberOf(source);
+    return metrics.map((metric) => ({
+      metric,
+      name: `${prefix}_${metric.name}`,
+      help: metric.help.replace("%", () => description),
+      member,
+    }));
+  }
+
+  #memberOf(source: Source): Member {
+    let member = this.#members?.get(source);
+    if (member !== undefined) return member;
+    const names = Object.keys(source.constLabels).sort();
+    member = {
+      id: JSON.stringify(names.map((name) => [name, source.constLabels[name]])),
+      shape: `constLabels [${names}], labelNames [${[...source.labelNames].sort()}]`,
+      series: source.series,
+      withdraw: (registry) => this.unregister(registry),
+    };
+    (this.#members ??= new Map()).set(source, member);
+    return member;
+  }
 }

@@ -9,7 +9,6 @@ import type { Policy } from "../internal/types.ts";
 import { Hedge } from "../retry/hedge.ts";
 import type { ObserverConfig } from "./config.ts";
 import { type Hooks, mergeHooks } from "./hooks.ts";
-import type { MetricKey } from "./metrics.ts";
 import { looksLikeBug } from "./panic.ts";
 
 /** A config made ready to use: its callbacks guarded and its own policies built. It never changes. */
@@ -24,8 +23,6 @@ export class Plan {
   readonly circuitBreaker: Policy | undefined;
   readonly rateLimiter: Policy | undefined;
   readonly hedge: Policy | undefined;
-  /** The metrics that exist only where they are configured. */
-  readonly extraMetrics: MetricKey[] = [];
   /** The newest plan of this observer, to which a breaker that outlives this one reports. */
   readonly #latest: { report: Report };
 
@@ -60,10 +57,6 @@ export class Plan {
     );
     this.rateLimiter = own("rateLimiter", (options) => new RateLimiter(options));
     this.hedge = own("hedge", (options) => new Hedge(options));
-    if (this.hedge) this.extraMetrics.push("hedges");
-    if (this.circuitBreaker && "state" in this.circuitBreaker) {
-      this.extraMetrics.push("circuitState");
-    }
     latest.report = report;
   }
 }

@@ -1,7 +1,4 @@
-import { messageOf } from "../internal/errors.ts";
-import { type MetricsRegistry, registryOr } from "./_registry.ts";
-
-export type { MetricsRegistry };
+export type { MetricsRegistry } from "./_registry.ts";
 
 /** An observer's counters and gauges. */
 export interface Snapshot {
@@ -34,7 +31,14 @@ export interface Snapshot {
 }
 
 /** Names a metric in the `metrics` option. */
-export type MetricKey = keyof Snapshot | "durations";
+export type MetricKey =
+  | keyof Snapshot
+  | "durations"
+  | "runSeconds"
+  | "queueSeconds"
+  | "concurrencyLimit"
+  | "retryBudgetTokens"
+  | "redisOutage";
 
 /** How an observer's metrics are named and which there are. They are fixed for its life. */
 export interface MetricsOptions {
@@ -46,34 +50,19 @@ export interface MetricsOptions {
   readonly description?: string | undefined;
   /** Labels on every series. Observers of one name that differ in their values share a registry. */
   readonly constLabels?: Readonly<Record<string, string>> | undefined;
-  /** The histogram's upper bounds, in seconds. Without them there is no histogram. */
+  /** The upper bounds of the histogram of attempts, in seconds. Without them there is none. */
   readonly durationBuckets?: readonly number[] | undefined;
+  /** The same for the histograms of whole runs and of their waits for a slot. */
+  readonly runBuckets?: readonly number[] | undefined;
   /** Which metrics to export. By default, all. */
   readonly metrics?: readonly MetricKey[] | undefined;
 }
 
-/**
- * Makes a handler for `Deno.serve` or `Bun.serve` that answers any request with a scrape of the
- * registry, by default prom-client's own.
- *
- * ```ts
- * import { metricsHandler, Observer } from "@sentinel-ts/sentinel";
- *
- * new Observer({ namespace: "shop" }).register();
- * const response = await metricsHandler()(new Request("http://localhost/metrics"));
- * console.log((await response.text()).includes("shop_successes_total 0")); // true
- * ```
- */
-export function metricsHandler(
-  registry?: MetricsRegistry,
-): (request: Request) => Promise<Response> {
-  const source = registryOr("create metrics handler", registry);
-  return async () => {
-    try {
-      const text = await source.metrics();
-      return new Response(text, { headers: { "content-type": source.contentType } });
-    } catch (error) {
-      return new Response(`Cannot collect metrics: ${messageOf(error)}\n`, { status: 500 });
-    }
-  };
+/** Options for `register`. */
+export interface RegisterOptions {
+  /**
+   * Takes the place of whatever has the same name and labels there, instead of throwing: for hot
+   * reload. Default false.
+   */
+  readonly replace?: boolean | undefined;
 }

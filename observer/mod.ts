@@ -31,13 +31,15 @@ export {
   type LoggingOptions,
   type LogLevel,
 } from "./logging.ts";
-export {
-  type MetricKey,
-  metricsHandler,
-  type MetricsOptions,
-  type MetricsRegistry,
-  type Snapshot,
+export type { Meter } from "./meter.ts";
+export type {
+  MetricKey,
+  MetricsOptions,
+  MetricsRegistry,
+  RegisterOptions,
+  Snapshot,
 } from "./metrics.ts";
+export { type MetricsHandler, metricsHandler } from "./metrics_handler.ts";
 export {
   Observer,
   type ObserverOptions,
@@ -46,6 +48,7 @@ export {
   type ShutdownOptions,
 } from "./observer.ts";
 export { isPanicError, panic } from "./panic.ts";
+export { PolicyMetrics, type PolicyMetricsOptions } from "./policy_metrics.ts";
 export { type Span, type SpanAttributes, type Tracer, Tracing } from "./tracing.ts";
 export { VecObserver, type VecObserverOptions } from "./vec_observer.ts";
 

@@ -6,14 +6,16 @@ import { hasOverrides, openScope, RUN_RULES, withoutRetries } from "../internal/
 import type { Gauges, Scope, Step } from "../internal/scope.ts";
 import type { Context, RunOptions, Task } from "../internal/types.ts";
 import { Books } from "./_books.ts";
-import { METRICS_RULES, type Naming, naming } from "./_catalog.ts";
-import { Exporter } from "./_exporter.ts";
 import { failingWhen, valueOrThrow } from "./_failed_value.ts";
+import { gaugesOf } from "./_gauges.ts";
+import { METRICS_RULES, type Naming, naming } from "./_naming.ts";
+import { ObserverExporter } from "./_observer_exporter.ts";
 import { pipeline } from "./_pipeline.ts";
 import { Plan } from "./_plan.ts";
 import { Roster } from "./_roster.ts";
 import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
-import type { MetricsOptions, MetricsRegistry, Snapshot } from "./metrics.ts";
+import type { Meter } from "./meter.ts";
+import type { MetricsOptions, MetricsRegistry, RegisterOptions, Snapshot } from "./metrics.ts";
 
 /** Options for {@linkcode Observer}: its metrics, fixed for life, and its first config. */
 export interface ObserverOptions extends MetricsOptions, ObserverConfig {}
@@ -43,9 +45,9 @@ const OBSERVER_RUN_RULES = { ...RUN_RULES, failWhen: is.func };
 export class ChildOptions {
   readonly config: ObserverConfig;
   readonly naming: Naming;
-  readonly parent: Exporter;
+  readonly parent: ObserverExporter;
 
-  constructor(config: ObserverConfig, naming: Naming, parent: Exporter) {
+  constructor(config: ObserverConfig, naming: Naming, parent: ObserverExporter) {
     this.config = config;
     this.naming = naming;
     this.parent = parent;
@@ -82,8 +84,8 @@ export class Observer extends Layer {
   readonly #books: Books;
   readonly #gauges: Gauges;
   readonly #roster: Roster;
-  readonly #exporter: Exporter;
-  readonly #parent: Exporter | undefined;
+  readonly #exporter: ObserverExporter;
+  readonly #parent: ObserverExporter | undefined;
   #plan!: Plan;
   #usual!: Step;
   #withOverrides: Step | undefined;
@@ -98,10 +100,10 @@ export class Observer extends Layer {
     const child = options instanceof ChildOptions ? options : undefined;
     if (child === undefined) is.checkOptions("create Observer", options, OBSERVER_RULES);
     const names = child?.naming ?? naming("create Observer", options);
-    const books = this.#books = new Books({ ...names.constLabels }, names.buckets);
+    const books = this.#books = new Books(names);
     this.#gauges = [books];
     this.#roster = new Roster(books);
-    this.#exporter = new Exporter(names, [], () => [books]);
+    this.#exporter = new ObserverExporter(names, [], () => [books]);
     this.#parent = child?.parent;
     this.#use(new Plan("create Observer", child?.config ?? options));
   }
@@ -148,13 +150,18 @@ export class Observer extends Layer {
   }
 
   /** Exports the metrics, by default in prom-client's own registry. A clash throws and adds nothing. */
-  register(registry?: MetricsRegistry): void {
-    this.#exporter.register(registry);
+  register(registry?: MetricsRegistry, options?: RegisterOptions): void {
+    this.#exporter.register(registry, options);
   }
 
   /** Stops exporting the metrics there. The counting goes on. */
   unregister(registry?: MetricsRegistry): void {
     this.#exporter.unregister(registry);
+  }
+
+  /** Sends the metrics to an OpenTelemetry Meter, until the function that it returns is called. */
+  exportTo(meter: Meter): () => void {
+    return this.#exporter.exportTo(meter);
   }
 
   /** The counters and gauges now, exported or not. */
@@ -205,12 +212,13 @@ export class Observer extends Layer {
   }
 
   #use(plan: Plan): void {
-    this.#parent?.enable(plan.extraMetrics);
-    this.#exporter.enable(plan.extraMetrics);
+    const gauges = gaugesOf(plan);
+    this.#parent?.enable(plan, gauges);
+    this.#exporter.enable(plan, gauges);
     this.#plan = plan;
     this.#usual = pipeline(plan, this.#roster, false);
     this.#withOverrides = undefined;
-    this.#books.breaker = plan.circuitBreaker;
+    this.#books.gauges = gauges;
     if (plan.hedge !== undefined) this.#books.hedges ??= 0;
     this.#roster.limit(plan.maxConcurrency);
   }

@@ -1,7 +1,8 @@
 import * as is from "../internal/check.ts";
-import { LABEL_NAME, naming } from "./_catalog.ts";
 import { Children } from "./_children.ts";
-import type { MetricsRegistry } from "./metrics.ts";
+import { LABEL_NAME, naming, wellFormed } from "./_naming.ts";
+import type { Meter } from "./meter.ts";
+import type { MetricsRegistry, RegisterOptions } from "./metrics.ts";
 import {
   type Observer,
   OBSERVER_RULES,
@@ -99,16 +100,29 @@ export class VecObserver<const Names extends readonly string[] = readonly string
     const fixed = new Map(this.#fixed);
     for (const [name, value] of Object.entries<string>(labels)) {
       is.check("curry VecObserver", name, value, is.string);
-      fixed.set(name, value);
+      fixed.set(name, wellFormed(value));
     }
     return new VecObserver(new View(this.#children, fixed) as never);
+  }
+
+  /**
+   * The children there are now, oldest first, each with the labels that {@linkcode VecObserver.with}
+   * takes for it. A curried view has only those that match it.
+   */
+  children(): { readonly labels: Record<Names[number], string>; readonly observer: Observer }[] {
+    const fixed = [...this.#fixed];
+    return [...this.#children.entries()]
+      .filter(([, { labels }]) => fixed.every(([name, value]) => labels[name] === value))
+      .map(([observer, { labels }]) => ({
+        labels: Object.fromEntries(this.#free.map((name) => [name, labels[name]])) as never,
+        observer,
+      }));
   }
 
   /** Stops exporting one child, and says whether there was one. Whoever holds it can still run it. */
   remove(labels: Readonly<Record<Names[number], string>>): boolean {
     const values = this.#valuesOf("remove observer", labels);
-    this.#checkValues("remove observer", values);
-    return this.#children.remove(values);
+    return this.#children.remove(this.#checked("remove observer", values));
   }
 
   /** Removes every child of the whole vector, also when called on a curried view. */
@@ -117,13 +131,18 @@ export class VecObserver<const Names extends readonly string[] = readonly string
   }
 
   /** Exports the metrics of all children, present and future, as {@linkcode Observer.register} does. */
-  register(registry?: MetricsRegistry): void {
-    this.#children.exporter.register(registry);
+  register(registry?: MetricsRegistry, options?: RegisterOptions): void {
+    this.#children.exporter.register(registry, options);
   }
 
   /** Stops exporting the metrics there. */
   unregister(registry?: MetricsRegistry): void {
     this.#children.exporter.unregister(registry);
+  }
+
+  /** Sends the metrics of all children, present and future, as {@linkcode Observer.exportTo} does. */
+  exportTo(meter: Meter): () => void {
+    return this.#children.exporter.exportTo(meter);
   }
 
   /** Shuts down every child, removed and future ones too, as {@linkcode Observer.shutdown} does. */
@@ -141,8 +160,8 @@ export class VecObserver<const Names extends readonly string[] = readonly string
     // Values that find a child were checked when it was made.
     const known = this.#children.find(values);
     if (known !== undefined) return known;
-    this.#checkValues("get observer", values);
-    return this.#children.add(values);
+    const checked = this.#checked("get observer", values);
+    return this.#children.find(checked) ?? this.#children.add(checked);
   }
 
   #valuesOf(action: string, labels: Readonly<Record<string, string>>): readonly string[] {
@@ -166,8 +185,9 @@ export class VecObserver<const Names extends readonly string[] = readonly string
     }
   }
 
-  #checkValues(action: string, values: readonly string[]): void {
+  #checked(action: string, values: readonly string[]): readonly string[] {
     this.#children.labelNames.forEach((name, i) => is.check(action, name, values[i], is.string));
+    return values.map(wellFormed);
   }
 }
 

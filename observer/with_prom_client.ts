@@ -14,4 +14,5 @@ setDefaultRegistry(register);
 
 export import metricsHandler = entry.metricsHandler;
 export import Observer = entry.Observer;
+export import PolicyMetrics = entry.PolicyMetrics;
 export import VecObserver = entry.VecObserver;

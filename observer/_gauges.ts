@@ -1,0 +1,53 @@
+// The numbers that an observer doesn't keep, but reads from its policies when they are asked for.
+
+import { guard, ignore } from "../internal/callback.ts";
+import { hasMethods } from "../internal/check.ts";
+import { read } from "../internal/errors.ts";
+import type { Plan } from "./_plan.ts";
+
+type Gauge = () => number | undefined;
+
+/** Only those for which the config has a policy. */
+export interface Gauges {
+  circuitState?: Gauge;
+  concurrencyLimit?: Gauge;
+  retryBudgetTokens?: Gauge;
+  redisOutage?: Gauge;
+}
+
+const CIRCUIT_STATES = new Map<unknown, number>([["closed", 0], ["halfOpen", 1], ["open", 2]]);
+
+export function gaugesOf(plan: Plan): Gauges {
+  const { circuitBreaker, rateLimiter, maxConcurrency } = plan;
+  const { semaphore, retryBudget, policies = [] } = plan.config;
+  const gauges: Gauges = {};
+  if (circuitBreaker && "state" in circuitBreaker) {
+    gauges.circuitState = () => CIRCUIT_STATES.get(read(circuitBreaker, "state"));
+  }
+  const limits = fieldOf([semaphore], "limit");
+  if (maxConcurrency < Infinity) limits.push(() => maxConcurrency);
+  if (limits.length > 0) gauges.concurrencyLimit = combined(Math.min, limits);
+  const [tokens] = fieldOf([retryBudget], "tokens");
+  if (tokens) gauges.retryBudgetTokens = tokens;
+  const outages = fieldOf([semaphore, circuitBreaker, rateLimiter, ...policies], "outage");
+  if (outages.length > 0) gauges.redisOutage = combined(Math.max, outages);
+  return gauges;
+}
+
+/** A gauge for each policy whose snapshot has this number. A user's `snapshot` may be anything. */
+function fieldOf(policies: readonly unknown[], field: string): Gauge[] {
+  return policies.filter((policy) => hasMethods(policy, "snapshot")).map((policy) => {
+    const snapshot = guard(() => (policy as { snapshot(): unknown }).snapshot(), undefined, ignore);
+    return () => {
+      const value = read(snapshot(), field);
+      return typeof value === "number" ? value : undefined;
+    };
+  }).filter((gauge) => gauge() !== undefined);
+}
+
+function combined(pick: (...values: number[]) => number, gauges: readonly Gauge[]): Gauge {
+  return () => {
+    const values = gauges.map((gauge) => gauge()).filter((value) => value !== undefined);
+    return values.length > 0 ? pick(...values) : undefined;
+  };
+}
