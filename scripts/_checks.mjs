@@ -1,8 +1,9 @@
 // Everything that is checked of the source and the docs, apart from the suite.
 
-import assert from "node:assert/strict";
-import { readdirSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readdirSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { docProblems } from "./_doc_links.mjs";
+import { derivedFields } from "./_manifest.mjs";
 import {
   denoJson,
   entries,
@@ -16,6 +17,7 @@ import {
 import { assertNone, exec, step } from "./_report.mjs";
 
 const entryFiles = entries.map(({ file }) => file);
+const read = (files) => new Map(files.map((file) => [file, readText(file)]));
 const typed = () =>
   ["examples", "bench", "tests/types"].flatMap((folder) => filesIn(folder))
     .filter((file) => file.endsWith(".ts") && !file.startsWith("bench/std/"));
@@ -29,6 +31,7 @@ const QUICK = {
   "imports keep to the layout": checkLayout,
   "package.json agrees with deno.json": compareManifests,
   "api.txt only gains over the last release": compareWithRelease,
+  "the docs point only to what is shipped": checkDocLinks,
 };
 
 const SLOW = {
@@ -51,7 +54,6 @@ export async function runChecks({ quick }) {
 
 async function checkLayout() {
   const { layoutProblems } = await import("./_layout.mjs");
-  const read = (files) => new Map(files.map((file) => [file, readText(file)]));
   const others = ["tests", "examples", "bench"].flatMap((folder) => filesIn(folder))
     .filter((file) => /\.(ts|mjs)$/.test(file));
   assertNone(layoutProblems(read(sourceFiles()), read(others)));
@@ -67,15 +69,23 @@ async function compareWithRelease() {
 }
 
 function compareManifests() {
-  const { name, version, license, exports } = readJson(join(root, "package.json"));
-  const built = Object.entries(denoJson.exports).map(([path, file]) => {
-    const stem = `./dist/${file.slice(2, -3)}`;
-    return [path, { types: `${stem}.d.ts`, default: `${stem}.js` }];
-  });
-  assert.deepEqual({ name, version, license, exports }, {
-    name: denoJson.name,
-    version: denoJson.version,
-    license: denoJson.license,
-    exports: { ...Object.fromEntries(built), "./package.json": "./package.json" },
-  });
+  const manifest = readJson(join(root, "package.json"));
+  // As text, since the order of conditions matters.
+  assertNone(
+    Object.entries(derivedFields())
+      .filter(([field, value]) => JSON.stringify(manifest[field]) !== JSON.stringify(value))
+      .map(([field]) => `"${field}" is out of date. Run \`npm run api\`.`),
+  );
+}
+
+async function checkDocLinks() {
+  const onNpm = [...readJson(join(root, "package.json")).files, "README.md", "LICENSE"];
+  const within = (paths, path) => paths.some((shipped) => `${path}/`.startsWith(`${shipped}/`));
+  const isShipped = (path) => within(onNpm, path) && within(denoJson.publish.include, path);
+  const listed = await exec(["git", "ls-files", "--cached", "--others", "--exclude-standard"]);
+  const files = listed.trim().split("\n").filter((file) => existsSync(join(root, file)));
+  const shippedPages = files.filter((file) => file.endsWith(".md") && isShipped(file));
+  assertNone(
+    docProblems(read(shippedPages), isShipped, new Set([...files, ...files.map(dirname)])),
+  );
 }

@@ -1,89 +1,157 @@
-// Checks the npm package as its users get it: installed outside the checkout, with its peer.
+// Checks the npm package as its users get it: installed outside the checkout, and loaded by their tools.
 
-import { cpSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import assert from "node:assert/strict";
+import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { basename, join } from "node:path";
-import { pathToFileURL } from "node:url";
-import { readJson, root, scratchFolder } from "./_project.mjs";
+import { join } from "node:path";
+import process from "node:process";
+import { commitWorkTree, install } from "./_application.mjs";
+import { denoJson, filesIn, loadersFolder, readJson, root, scratchFolder } from "./_project.mjs";
 import { exec, step } from "./_report.mjs";
+import { checkSizes } from "./_sizes.mjs";
+import { nodeTest, testStep } from "./_suite.mjs";
 
-const fixtures = join(root, "tools/consumer");
-
-// Deno is given no permission at all.
-const runtimes = { node: ["node"], bun: ["bun", "--no-install"], deno: ["deno", "run"] };
-
-const strict = [
-  ...["--strict", "--exactOptionalPropertyTypes", "--noUncheckedIndexedAccess"],
-  ...["--skipLibCheck", "false", "--target", "es2022", "--noEmit"],
-];
-const compilers = {
-  "for Node, without the DOM": ["--module", "nodenext", "--lib", "es2022", "--types", "node"],
-  "for Node, with the DOM": ["--module", "nodenext", "--lib", "es2022,dom", "--types", "node"],
-  "for a bundler, without Node's types": ["--module", "preserve", "--lib", "es2022,dom"],
+/** Each is given the tarball, an application that has it installed, and a folder for more. */
+const GROUPS = {
+  git: checkFromGit,
+  manifest: checkManifest,
+  runtimes: checkRuntimes,
+  types: checkTypes,
+  runners: checkRunners,
+  size: ({ cwd }) => check("Retry is small in a bundle", () => checkSizes(cwd)),
+  esbuild: ({ cwd }) => checkHost("esbuild", cwd),
+  chromium: ({ cwd }) => checkHost("chromium", cwd),
 };
 
-export async function checkPackage() {
+export const PACKAGE_GROUPS = Object.keys(GROUPS);
+
+export async function checkPackage(groups) {
   const outside = scratchFolder(tmpdir());
-  await Promise.all([checkPacked(outside), checkFromGit(outside)]);
-}
-
-async function checkFromGit(outside) {
-  const cwd = join(outside, "from-git");
-  await check("installs from a git URL, and every entry runs", async () => {
-    await install(cwd, await commitWorkTree(outside));
-    await exec(["node", "every_entry.mjs"], { cwd });
-  });
-}
-
-async function checkPacked(outside) {
-  if (!await check("packs", () => exec(["npm", "pack", "--pack-destination", outside]))) return;
-  const tarball = join(outside, readdirSync(outside).find((name) => name.endsWith(".tgz")));
-  await check("publint", () => exec(["publint", "run", tarball, "--strict"]));
-  await check("arethetypeswrong", () => exec(["attw", tarball, "--profile", "esm-only"]));
-
   const cwd = join(outside, "packed");
   const nodeTypes = readJson(join(root, "node_modules/@types/node/package.json")).version;
-  if (!await check("installs", () => install(cwd, tarball, `@types/node@${nodeTypes}`))) return;
-  await runEverywhere("every entry runs", "every_entry.mjs", cwd);
-  for (const [name, flags] of Object.entries(compilers)) {
-    const tsc = ["tsc", ...strict, ...flags, "consumer.ts"];
-    await check(`a strict consumer compiles ${name}`, () => exec(tsc, { cwd }));
-  }
-  await check("Deno sees the types", () => exec(["deno", "check", "consumer.ts"], { cwd }));
-
-  rmSync(join(cwd, "node_modules/prom-client"), { recursive: true, force: true });
-  await runEverywhere("only the root entry needs prom-client", "without_prom_client.mjs", cwd);
+  let tarball;
+  const installed = await check("packs and installs", async () => {
+    await exec(["npm", "pack", "--pack-destination", outside]);
+    tarball = join(outside, readdirSync(outside).find((name) => name.endsWith(".tgz")));
+    await install(cwd, tarball, `@types/node@${nodeTypes}`);
+  });
+  if (installed) await Promise.all(groups.map((group) => GROUPS[group]({ tarball, cwd, outside })));
 }
 
 const check = (name, body) => step(`package: ${name}`, body, { first: true });
 
-async function runEverywhere(name, script, cwd) {
-  for (const [runtime, command] of Object.entries(runtimes)) {
-    await check(`${name} on ${runtime}`, () => exec([...command, script], { cwd }));
-  }
+/** Runs a command for each name. */
+function checkEach(cwd, commands) {
+  return Promise.all(
+    Object.entries(commands).map(([name, command]) => check(name, () => exec(command, { cwd }))),
+  );
 }
 
-/** Makes an application in `cwd` that depends on the packages. */
-function install(cwd, ...packages) {
-  mkdirSync(cwd);
-  cpSync(fixtures, cwd, { recursive: true });
-  writeFileSync(join(cwd, "package.json"), JSON.stringify({ private: true, type: "module" }));
-  return exec(["npm", "install", "--prefer-offline", "--no-audit", ...packages], { cwd });
+function checkFromGit({ cwd, outside }) {
+  const contents = (application) => {
+    const folder = join(application, "node_modules", denoJson.name);
+    return filesIn(".", folder).map((file) => [file, readFileSync(join(folder, file), "utf8")]);
+  };
+  return check("an install from a git URL gives the same files", async () => {
+    const fromGit = join(outside, "from-git");
+    await install(fromGit, await commitWorkTree(join(outside, "repository")));
+    assert.deepEqual(contents(fromGit), contents(cwd));
+  });
 }
 
-/** The git URL of a copy of the work tree, so that changes are checked before they are committed. */
-async function commitWorkTree(outside) {
-  const cwd = join(outside, "repository");
-  const leftOut = new Set([".git", ".build", "dist", "node_modules"]);
-  for (const name of readdirSync(root).filter((name) => !leftOut.has(name))) {
-    const filter = (path) => basename(path) !== "node_modules";
-    cpSync(join(root, name), join(cwd, name), { recursive: true, filter });
+function checkManifest({ tarball, cwd }) {
+  return checkEach(cwd, {
+    "publint": ["publint", "run", tarball, "--strict"],
+    "arethetypeswrong, in every mode": ["attw", tarball, "--no-definitely-typed"],
+  });
+}
+
+// Deno is given no permission at all, but what its `require` needs.
+const RUNTIMES = { node: ["node"], bun: ["bun", "--no-install"], deno: ["deno", "run"] };
+
+function onEachRuntime(name, ...args) {
+  return Object.fromEntries(
+    Object.entries(RUNTIMES).map(([runtime, run]) => [`${name} on ${runtime}`, [...run, ...args]]),
+  );
+}
+
+async function checkRuntimes({ tarball, cwd, outside }) {
+  const requiresModules = process.features.require_module === true;
+  const older = requiresModules ? ["--no-experimental-require-module"] : [];
+  await checkEach(cwd, {
+    ...onEachRuntime("every entry runs", "every_entry.mjs"),
+    "require gives the ES modules on bun": [...RUNTIMES.bun, "require.cjs", "1"],
+    "require gives the ES modules on deno": [...RUNTIMES.deno, "-R", "require.cjs", "1"],
+    ...requiresModules && { "require gives the ES modules on node": ["node", "require.cjs", "1"] },
+    "require gives CommonJS on an older node": ["node", ...older, "require.cjs", "2"],
+  });
+
+  const alone = join(outside, "alone");
+  if (!await check("installs without its peer", () => install(alone, tarball, "--omit=peer"))) {
+    return;
   }
-  const settings = ["user.name=test", "user.email=test@example.invalid", "commit.gpgSign=false"];
-  const git = (...args) =>
-    exec(["git", ...settings.flatMap((setting) => ["-c", setting]), ...args], { cwd });
-  await git("init");
-  await git("add", ".");
-  await git("commit", "--message", "Copy the work tree");
-  return `git+${pathToFileURL(cwd)}`;
+  await checkEach(
+    alone,
+    onEachRuntime("only the root needs prom-client", "without_prom_client.mjs"),
+  );
+}
+
+const STRICT = [
+  ...["--strict", "--exactOptionalPropertyTypes", "--noUncheckedIndexedAccess", "--noEmit"],
+  // Our declarations are checked, and only the compiler's own are not.
+  ...["--skipLibCheck", "false", "--skipDefaultLibCheck", "--target", "es2020"],
+];
+
+/** For each way to resolve, the options and the files. */
+const RESOLUTIONS = {
+  node10: ["--module", "commonjs", "--moduleResolution", "node10", "consumer.ts"],
+  node16: ["--module", "node16", "consumer.cts", "consumer.mts", "imported.mts"],
+  bundler: ["--module", "esnext", "--moduleResolution", "bundler", "consumer.ts"],
+};
+
+function checkTypes({ cwd: application }) {
+  const cwd = join(application, "types");
+  writeFileSync(join(cwd, "package.json"), "{}");
+  for (const copy of ["consumer.cts", "consumer.mts"]) {
+    cpSync(join(cwd, "consumer.ts"), join(cwd, copy));
+  }
+  // Without `--typeRoots`, older compilers would take Node's types unasked.
+  const web = ["--lib", "es2020,dom", "--typeRoots", "none"];
+  const node = (lib) => ["--lib", lib, "--types", "node", "disposing.ts"];
+  const compile = (compiler, resolution, ...rest) => [
+    compiler,
+    ...STRICT,
+    ...RESOLUTIONS[resolution],
+    ...rest,
+  ];
+  return checkEach(cwd, {
+    "TypeScript 5.0, node10": compile("tsc-oldest", "node10", ...web),
+    "TypeScript 5.0, node16": compile("tsc-oldest", "node16", ...web),
+    "TypeScript 5.0, bundler": compile("tsc-oldest", "bundler", ...web),
+    // The last version that has node10.
+    "TypeScript 6, node10": compile("tsc", "node10", "--ignoreDeprecations", "6.0", ...web),
+    "the newest TypeScript, node16": compile("tsc-newest", "node16", ...node("es2020")),
+    "the newest TypeScript, bundler": compile("tsc-newest", "bundler", ...web, "disposing.ts"),
+    "the newest TypeScript, every lib": compile("tsc-newest", "node16", ...node("esnext,dom")),
+    "Deno sees the types": ["deno", "check", "consumer.mts", "disposing.ts", "--sloppy-imports"],
+  });
+}
+
+function checkRunners({ cwd }) {
+  symlinkSync(
+    join(loadersFolder, "node_modules/vitest"),
+    join(cwd, "node_modules/vitest"),
+    "junction",
+  );
+  return checkEach(cwd, {
+    "Jest 29, as it comes": ["jest29", "jest.test"],
+    "Jest 30, as it comes": ["jest30", "jest.test"],
+    "Vitest, as it comes": ["vitest", "run", "vitest.test"],
+  });
+}
+
+function checkHost(host, cwd) {
+  const command = (junit) => nodeTest(`hosts/${host}_test.mjs`, junit);
+  const env = { SENTINEL_LOADERS: loadersFolder };
+  return testStep(`package: ${host}`, command, { cwd, env, first: true });
 }

@@ -1,22 +1,27 @@
 // What the scripts know of the checkout: its paths, its entries and its programs.
 
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { createRequire } from "node:module";
 import { delimiter, join, relative } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 
 export const root = fileURLToPath(new URL("..", import.meta.url));
 export const runtimesFolder = join(root, "tools/runtimes");
+export const loadersFolder = join(root, "tools/loaders");
 
 export const readJson = (path) => JSON.parse(readFileSync(path, "utf8"));
 /** A file of the checkout, with the same line ends everywhere. */
 export const readText = (file) => readFileSync(join(root, file), "utf8").replaceAll("\r\n", "\n");
 export const denoJson = readJson(join(root, "deno.json"));
 
-/** Each entry as users import it, with its source file. */
+/** Each entry as users import it, with its source file. All but two are `portable`: they need no Node. */
 export const entries = Object.entries(denoJson.exports).map(([path, file]) => ({
   specifier: denoJson.name + path.slice(1),
+  path,
   file: file.slice(2),
+  stem: file.slice(2, -3),
+  portable: path !== "." && path !== "./redis",
 }));
 
 /** The library: the root entry and the folders that are published. */
@@ -26,6 +31,7 @@ export const sourceFiles = () =>
   sourcePaths.flatMap((path) => path.endsWith(".ts") ? path : filesIn(path));
 
 const installed = join(runtimesFolder, "node_modules");
+const loader = (path) => [process.execPath, join(loadersFolder, "node_modules", path)];
 const programs = {
   node: [process.execPath],
   deno: [join(installed, "deno", process.platform === "win32" ? "deno.exe" : "deno")],
@@ -34,6 +40,13 @@ const programs = {
     ? [process.execPath, process.env.npm_execpath]
     : ["npm"],
   tsc: [process.execPath, join(root, "node_modules/typescript/bin/tsc")],
+  "tsc-oldest": loader("typescript5/bin/tsc"),
+  "tsc-newest": loader("typescript/bin/tsc"),
+  jest29: loader("jest29/bin/jest.js"),
+  jest30: loader("jest/bin/jest.js"),
+  vitest: loader("vitest/vitest.mjs"),
+  attw: loader(".bin/attw"),
+  publint: loader(".bin/publint"),
 };
 
 /** A command as `spawn` takes it, with the project's own copy of the program where there is one. */
@@ -49,6 +62,9 @@ export const env = {
     .join(delimiter),
   DENO_NO_UPDATE_CHECK: "1",
 };
+
+/** Loads a package that is installed in one of the folders under tools/. */
+export const requireFrom = (folder, name) => createRequire(join(folder, "package.json"))(name);
 
 /** The files under a folder, as sorted paths from `base`. */
 export function filesIn(folder, base = root) {

@@ -13,6 +13,11 @@ export function setUp() {
   }
 }
 
+/** Installs a folder of tools that only one command needs. Their binaries come as packages. */
+export function setUpTools(folder, what) {
+  if (!matchesLock(folder)) install(folder, what, "--ignore-scripts");
+}
+
 function matchesLock(folder) {
   const { packages } = readJson(join(folder, "package-lock.json"));
   return Object.entries(packages).every(([path, { version, optional }]) => {

@@ -15,14 +15,16 @@ const commands = {
     ...["bun", "test", "--timeout=60000"],
     ...["--reporter=junit", `--reporter-outfile=${junit}`, `./${file}`],
   ],
-  // Without `--test`, which would only start a second process for the file.
-  node: (file, junit) => [
-    ...["node", "--enable-source-maps"],
-    ...["--test-reporter=spec", "--test-reporter-destination=stdout"],
-    ...["--test-reporter=junit", `--test-reporter-destination=${junit}`],
-    join(mirror, file.replace(/\.ts$/, ".js")),
-  ],
+  node: (file, junit) => nodeTest(join(mirror, file.replace(/\.ts$/, ".js")), junit),
 };
+
+// Without `--test`, which would only start a second process for the file.
+export const nodeTest = (file, junit) => [
+  ...["node", "--enable-source-maps"],
+  ...["--test-reporter=spec", "--test-reporter-destination=stdout"],
+  ...["--test-reporter=junit", `--test-reporter-destination=${junit}`],
+  file,
+];
 
 /** The test files whose paths start with one of the prefixes, or all of them if there is none. */
 export function testFiles(prefixes) {
@@ -37,16 +39,21 @@ export async function runSuite(runtime, files) {
   if (runtime === "node") {
     if (!await step("node: compile the suite", compileMirror, { first: true })) return;
   }
-  await Promise.all(files.map((file) => {
-    const junit = scratchFile("junit.xml");
-    const count = () => countTests(junit);
-    return step(`${runtime}: ${file}`, () => runFile(commands[runtime](file, junit)), { count });
-  }));
+  await Promise.all(
+    files.map((file) => testStep(`${runtime}: ${file}`, (junit) => commands[runtime](file, junit))),
+  );
 }
 
-async function runFile(command) {
+/** A step that runs a file of tests. `command` is given the path of the report that counts them. */
+export function testStep(name, command, { first, ...options } = {}) {
+  const junit = scratchFile("junit.xml");
+  const count = () => countTests(junit);
+  return step(name, () => runFile(command(junit), options), { count, first });
+}
+
+async function runFile(command, options) {
   try {
-    await exec(command);
+    await exec(command, options);
   } catch (error) {
     // The lines of the tests that passed would bury those that didn't.
     throw new Error(error.message.replace(/^(.* \.\.\. ok \(.*\)|\(pass\) .*|✔ .*)\n/gm, ""));

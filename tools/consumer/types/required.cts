@@ -1,0 +1,3 @@
+import { Observer } from "@sentinel-ts/sentinel";
+
+export const observer = new Observer();
