@@ -1,4 +1,5 @@
 import * as is from "../internal/check.ts";
+import { plainError } from "./_plain_error.ts";
 import type { Hooks, RunEvent } from "./hooks.ts";
 
 /** The methods of a logger. */
@@ -43,6 +44,10 @@ function forEachEvent(rule: is.Rule): Record<string, is.Rule> {
   return Object.fromEntries(Object.keys(DEFAULTS).map((event) => [event, rule]));
 }
 
+function recordAsJson(this: { readonly error?: unknown }): object {
+  return { ...this, error: plainError(this.error) };
+}
+
 /**
  * Makes hooks that write a structured record for each event.
  *
@@ -68,19 +73,27 @@ export function logging(logger: Logger = console, options: LoggingOptions = {}):
   // pino and bunyan take the record first, and serialise an error only under `err`.
   const isRecordFirst = is.hasMethods(logger, "bindings") ||
     is.hasMethods(logger, "addSerializers");
+  // winston copies a record's fields and writes them as JSON, in which an error is `{}`.
+  const isWinston = is.hasMethods(logger, "startTimer", "profile");
 
   const write = (name: LogEvent, event: RunEvent & { error?: unknown }) => {
     const level = levels[name] ?? DEFAULTS[name][0];
     if (level === false) return;
     const { error, ...rest } = event;
-    const all = { event: name, ...rest, [isRecordFirst ? "err" : "error"]: error };
+    const all = {
+      event: name,
+      ...rest,
+      [isRecordFirst ? "err" : "error"]: isWinston ? plainError(error) : error,
+    };
     const record = {
       ...Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined)),
       ...(typeof fields === "function" ? fields(event) : fields),
     } as never;
     const message = (messages[name] ?? DEFAULTS[name][1]) as never;
-    if (isRecordFirst) logger[level](record, message);
-    else logger[level](message, record);
+    if (isRecordFirst) return void logger[level](record, message);
+    // Any other logger gets the error itself, and the plain one if it writes the record as JSON.
+    if (error !== undefined) Object.defineProperty(record, "toJSON", { value: recordAsJson });
+    logger[level](message, record);
   };
   return {
     onAttempt: levels.attempt ? (event) => write("attempt", event) : undefined,

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { Writable } from "node:stream";
 import { test } from "node:test";
 import pino from "pino";
+import winston from "winston";
 import { logging, Observer, retry } from "../../mod.ts";
 import { failWith, hang, onFakeClock } from "../_helpers.ts";
 import { captureConsole, failTimes, finish, recorder } from "./_books.ts";
@@ -98,6 +100,64 @@ test("pino gets the record first, and serialises the error", async () => {
   assert.deepEqual([err.type, err.message], ["Error", "boom"]);
   assert.match(err.stack, /logging_test/);
   assert.deepEqual([records[2].err.reason, records[4].rejectedBy], ["maxRetries", "control"]);
+});
+
+/** What winston writes as JSON while `body` runs with it. */
+async function winstonRecords(body) {
+  const records = [];
+  const stream = new Writable({
+    write(line, _encoding, done) {
+      records.push(JSON.parse(line));
+      done();
+    },
+  });
+  const transport = new winston.transports.Stream({ stream });
+  const logger = winston.createLogger({ level: "debug", transports: [transport] });
+  await body(logger);
+  await new Promise((resolve) => logger.on("finish", resolve).end());
+  return records;
+}
+
+test("winston writes the error's message and stack, and those of its causes", async () => {
+  const records = await winstonRecords((logger) =>
+    everyEvent(logging(logger.child({ service: "shop" })))
+  );
+  const [, retried, failed, cancelled, refused] = records;
+  assert.deepEqual(records.map(({ level }) => level).join(), "debug,warn,error,debug,warn,error");
+  assert.deepEqual([retried.message, retried.service], ["attempt failed, retrying", "shop"]);
+  assert.deepEqual(retried.error, { name: "Error", message: "boom", stack: boom.stack });
+  assert.deepEqual([failed.error.name, failed.error.reason], ["RetryError", "maxRetries"]);
+  assert.deepEqual(failed.error.cause, retried.error);
+  assert.deepEqual(failed.error.errors, [retried.error, retried.error]);
+  assert.equal(cancelled.error.name, "AbortError");
+  assert.match(refused.error.message, /Refused a new run/);
+});
+
+test("winston gets an error's own fields, and odd errors too", async () => {
+  const looped = Object.assign(new Error("looped"), { code: "E_LOOP" });
+  looped.cause = looped;
+  const choosy = Object.assign(new Error("choosy"), {
+    socket: {},
+    toJSON: () => ({ status: 502 }),
+  });
+  const records = await winstonRecords(async (logger) => {
+    const observer = new Observer({ hooks: logging(logger), isPanic: () => false });
+    for (const thrown of [looped, choosy, "text"]) await observer.tryRun(failWith(thrown));
+  });
+  assert.deepEqual(records.map(({ error }) => error), [
+    { name: "Error", message: "looped", stack: looped.stack, cause: "[Circular]", code: "E_LOOP" },
+    { name: "Error", message: "choosy", stack: choosy.stack, status: 502 },
+    "text",
+  ]);
+});
+
+test("another logger gets the error itself, and its message if it writes JSON", async () => {
+  const records = [];
+  const logger = Object.fromEntries(LEVELS.map((level) => [level, (_, r) => records.push(r)]));
+  await new Observer({ hooks: logging(logger) }).tryRun(failWith(boom));
+  assert.equal(records[0].error, boom);
+  const { event, error } = JSON.parse(JSON.stringify(records[0]));
+  assert.deepEqual([event, error.message, error.stack], ["failure", "boom", boom.stack]);
 });
 
 test("a change of pino's level takes effect", async () => {

@@ -213,3 +213,16 @@ test("removed children are let go", async () => {
   assert.ok(refs.filter((ref) => ref.deref()).length < 10);
   assert.equal(await vec.shutdown(), true);
 });
+
+test("children() lists those there are, with the labels that a view takes for them", () => {
+  const vector = new VecObserver({ labelNames: ["host", "op"], constLabels: { zone: "eu" } });
+  assert.deepEqual(vector.children(), []);
+  const made = [["a", "get"], ["b", "get"], ["a", "put"]].map((ids) => vector.withLabels(...ids));
+  const listOf = (view) =>
+    view.children().map(({ labels, observer }) => [labels, made.indexOf(observer)]);
+
+  const view = vector.curryWith({ host: "a" });
+  assert.deepEqual(listOf(view), [[{ op: "get" }, 0], [{ op: "put" }, 2]]);
+  for (const { labels } of view.children()) view.remove(labels);
+  assert.deepEqual(listOf(vector), [[{ host: "b", op: "get" }, 1]]);
+});
