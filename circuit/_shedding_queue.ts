@@ -59,7 +59,7 @@ export class SheddingQueue {
     const time = now();
     this.#expire(time);
     if (this.size >= this.#maxQueue && !this.#makeRoom(lane, time)) return this.#full(lane, time);
-    const wait = lane.wait(source, UNBOUNDED, time);
+    const wait = lane.wait(source, UNBOUNDED, { cost: 1, due: time });
     if (this.#timer === undefined) this.#watch(time);
     return wait;
   }
@@ -84,7 +84,8 @@ export class SheddingQueue {
    */
   #isBacklogged(lane: Lane): boolean {
     if (lane === this.#high && lane.shed < 0.1) return false;
-    return lane.last!.due! - lane.first!.due! > OVERLOAD_LATENCIES * this.#pace.latency / 2;
+    return lane.last!.claim!.due - lane.first!.claim!.due >
+      OVERLOAD_LATENCIES * this.#pace.latency / 2;
   }
 
   /** Sheds the oldest of a lower priority, or of the same if the newest is to be served first. */
@@ -110,7 +111,7 @@ export class SheddingQueue {
     for (const lane of this.#lanes) {
       if (lane.size === 0) continue;
       const ms = this.#patience(lane, time);
-      while (lane.first !== undefined && time - lane.first.due! >= ms) {
+      while (lane.first !== undefined && time - lane.first.claim!.due >= ms) {
         const message = `Refused: no free slot within ${Math.ceil(ms)} ms`;
         lane.dismiss(lane.first, this.#refusal(QueueTimeoutError, message, lane, time));
       }
@@ -121,7 +122,7 @@ export class SheddingQueue {
   #watch(time: number): void {
     let next = Infinity;
     for (const lane of this.#lanes) {
-      if (lane.size > 0) next = Math.min(next, lane.first!.due! + this.#patience(lane, time));
+      if (lane.size > 0) next = Math.min(next, lane.first!.claim!.due + this.#patience(lane, time));
     }
     if (next === Infinity) return;
     this.#timer = new Timer(Math.max(1, next - time), () => {

@@ -107,7 +107,7 @@ export class AdaptiveLimiter extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     const call = (scope: Scope) => this.#call(scope, next);
     return (scope) => {
       // Nobody is ever waiting while a slot is free, so this overtakes no one.
@@ -120,22 +120,18 @@ export class AdaptiveLimiter extends Layer {
     };
   }
 
-  #call(outer: Scope, next: Step): Promise<unknown> {
-    const scope = outer.fork();
-    const stopwatch = scope.stopwatch = new Stopwatch(scope.stopwatch);
+  #call(scope: Scope, next: Step): Promise<unknown> {
+    const stopwatch = new Stopwatch();
     const start = now();
     const round = this.#controller.begin(start, this.#inFlight);
     const end = (lesson: Lesson) => {
       this.#controller.end(lesson, stopwatch.elapsed, --this.#inFlight, now(), start, round);
       while (this.#inFlight < this.#controller.limit && this.#queue.grant()) this.#inFlight++;
     };
-    return scope.proceed(next).then((value) => {
-      end("success");
-      return value;
-    }, (error) => {
-      end(this.#lessonOf(scope, error));
-      throw error;
-    });
+    return scope.defer({
+      succeeded: () => end("success"),
+      failed: (_, error) => end(this.#lessonOf(scope, error)),
+    }).timedBy(stopwatch).proceed(next);
   }
 
   #lessonOf(scope: Scope, error: unknown): Lesson {

@@ -36,6 +36,8 @@ export interface CircuitBreakerOptions {
   readonly probeTimeout?: number | undefined;
   /** Returns false for an error that says nothing about the service. By default all count. */
   readonly shouldTrip?: ((error: unknown) => boolean) | undefined;
+  /** Counts an abort whose reason is named `TimeoutError` as a failure. Default false. */
+  readonly tripOnCallerTimeout?: boolean | undefined;
   /** Called after each change of state. */
   readonly onStateChange?: ((from: CircuitState, to: CircuitState) => void) | undefined;
 }
@@ -50,6 +52,7 @@ export const BREAKER_RULES: is.Rules<CircuitBreakerOptions> = {
   successThreshold: is.wholeNumber(1),
   probeTimeout: is.positiveDuration,
   shouldTrip: is.func,
+  tripOnCallerTimeout: is.boolean,
   onStateChange: is.func,
 };
 

@@ -2,7 +2,6 @@ import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
-import { rejected } from "../internal/rejected.ts";
 import type { Step } from "../internal/scope.ts";
 import {
   BREAKER_RULES,
@@ -51,6 +50,8 @@ export class CircuitBreaker extends Layer {
   readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
   #stay: Stay;
   #opensInARow = 0;
+  #openings = 0;
+  #refusals = 0;
 
   /** Makes a closed circuit. By default 5 failures in a row open it for 30 seconds. */
   constructor(options: CircuitBreakerOptions = {}) {
@@ -65,6 +66,12 @@ export class CircuitBreaker extends Layer {
   /** The state now. */
   get state(): CircuitState {
     return this.#current().state;
+  }
+
+  /** The state as 0 closed, 1 half-open or 2 open; how often it has opened; the calls refused. */
+  snapshot(): { circuitState: number; openings: number; refusals: number } {
+    const circuitState = ["closed", "halfOpen", "open"].indexOf(this.state);
+    return { circuitState, openings: this.#openings, refusals: this.#refusals };
   }
 
   /** Closes the circuit and forgets its failures. */
@@ -86,20 +93,21 @@ export class CircuitBreaker extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     const call = judging(this.#options, next);
-    return (scope) => {
-      const stay = this.#current();
-      if (stay.state === "closed") return call(scope, stay);
-      if (stay.state === "open") return rejected(openRefusal(stay.until));
-      const ticket = this.#probe(stay);
-      return ticket === undefined ? rejected(halfOpenRefusal()) : call(scope, ticket);
+    return (scope, time) => {
+      const stay = this.#current(time);
+      if (stay.state === "closed") return call(scope, stay, time);
+      const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
+      if (ticket !== undefined) return call(scope, ticket);
+      this.#refusals++;
+      return scope.fail(stay.state === "open" ? openRefusal(stay.until, time) : halfOpenRefusal());
     };
   }
 
-  #current(): Stay {
+  #current(time?: number): Stay {
     const stay = this.#stay;
-    if (stay.state === "open" && now() >= stay.until) {
+    if (stay.state === "open" && (time ?? now()) >= stay.until) {
       this.#enter({ state: "halfOpen", probeFor: stay.probeFor, probes: new Set(), successes: 0 });
     }
     return this.#stay;
@@ -140,6 +148,7 @@ export class CircuitBreaker extends Layer {
   #enter(stay: Stay): void {
     const from = this.#stay.state;
     this.#stay = stay;
+    if (from !== "open" && stay.state === "open") this.#openings++;
     if (from !== stay.state) this.#onStateChange?.(from, stay.state);
   }
 }

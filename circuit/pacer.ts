@@ -2,9 +2,9 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { jitter } from "../internal/random.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import type { Exit, Step } from "../internal/scope.ts";
 import { Slots } from "../internal/slots.ts";
-import { retryAfterOf } from "../internal/tags.ts";
+import { isClientError, retryAfterOf } from "../internal/tags.ts";
 import { sleep } from "../internal/timer.ts";
 
 /** Options for {@linkcode Pacer}. */
@@ -21,6 +21,8 @@ export interface PacerOptions {
   readonly jitter?: number | undefined;
 }
 
+const MAX_WAIT = 60_000;
+
 const RULES: is.Rules<PacerOptions> = {
   minWait: is.required(is.finiteDuration),
   maxWait: is.finiteDuration,
@@ -31,7 +33,7 @@ const RULES: is.Rules<PacerOptions> = {
 
 /**
  * Runs one call at a time, in order, with a gap that grows after a failure and shrinks after a
- * success. One call's `retryAfterMs` holds all of them back.
+ * success. One call's `retryAfterMs` holds all of them back, for at most a minute or `maxWait`.
  *
  * ```ts
  * import { Pacer } from "@sentinel-ts/sentinel/circuit";
@@ -51,36 +53,48 @@ export class Pacer extends Layer {
     super();
     is.checkOptions("create Pacer", options, RULES);
     const { minWait, onSuccess = 0.5, onFailure = 1.5, jitter = 0.3 } = options;
-    const { maxWait = Math.max(60_000, minWait) } = options;
+    const { maxWait = Math.max(MAX_WAIT, minWait) } = options;
     is.check("create Pacer", "maxWait", maxWait, is.atLeast("minWait", minWait));
     this.#settings = { minWait, maxWait, onSuccess, onFailure, jitter };
     this.#gap = minWait;
   }
 
-  /** @internal */
-  [around](next: Step): Step {
-    return this.#turn.around((scope) => this.#call(scope, next));
+  /** The gap now, in ms, before jitter. */
+  get gap(): number {
+    return this.#gap;
   }
 
-  async #call(scope: Scope, next: Step): Promise<unknown> {
-    while (now() < this.#notBefore) await sleep(this.#notBefore - now(), scope.source);
-    if (scope.aborted) throw scope.reason;
-    try {
-      const value = await next(scope);
-      this.#rest(this.#gap * this.#settings.onSuccess);
-      return value;
-    } catch (error) {
-      if (scope.aborted) this.#rest(this.#gap);
-      // A gap of 0 would never grow.
-      else this.#rest(Math.max(this.#gap, 1) * this.#settings.onFailure, retryAfterOf(error));
-      throw error;
-    }
+  /** The gap in ms, and how many calls are waiting behind the one whose turn it is. */
+  snapshot(): { gap: number; pending: number } {
+    return { gap: this.#gap, pending: this.#turn.queue.size };
+  }
+
+  /** @internal */
+  override [around](next: Step): Step {
+    const { onSuccess, onFailure } = this.#settings;
+    const exit: Exit = {
+      succeeded: () => this.#rest(this.#gap * onSuccess),
+      failed: (scope, error) => {
+        if (scope.aborted) this.#rest(this.#gap);
+        else if (isClientError(error)) this.#rest(this.#gap * onSuccess);
+        // A gap of 0 would never grow.
+        else this.#rest(Math.max(this.#gap, 1) * onFailure, retryAfterOf(error));
+      },
+    };
+    const afterGap: Step = (scope) => {
+      const left = this.#notBefore - now();
+      if (left <= 0) return next(scope.defer(exit));
+      return scope.after(sleep(left, scope.source), () => scope.proceed(afterGap));
+    };
+    return this.#turn.around(afterGap);
   }
 
   #rest(gap: number, asked = 0): void {
     const { minWait, maxWait, jitter: fraction } = this.#settings;
     const bounded = (ms: number) => Math.min(Math.max(ms, minWait), maxWait);
     this.#gap = bounded(gap);
-    this.#notBefore = now() + Math.max(bounded(jitter(this.#gap, fraction)), asked);
+    // A server that asks for years, as with an epoch time in Retry-After, mustn't hang every call.
+    const heldFor = Math.min(asked, Math.max(maxWait, MAX_WAIT));
+    this.#notBefore = now() + Math.max(bounded(jitter(this.#gap, fraction)), heldFor);
   }
 }

@@ -146,7 +146,7 @@ export class RateLimiter extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     return (scope) => {
       const key = this.#terms.rates.keyOf(scope.settings.key);
       const { cost = 1 } = scope.settings;

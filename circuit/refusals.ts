@@ -4,8 +4,8 @@ import { now } from "../internal/clock.ts";
 import { CircuitOpenError, RateLimitError } from "../internal/errors.ts";
 
 /** What a circuit, local or shared, refuses with while it is open. */
-export function openRefusal(until: number): CircuitOpenError {
-  const retryAfterMs = until < Infinity ? Math.max(0, Math.ceil(until - now())) : undefined;
+export function openRefusal(until: number, time: number = now()): CircuitOpenError {
+  const retryAfterMs = until < Infinity ? Math.max(0, Math.ceil(until - time)) : undefined;
   return new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
 }
 

@@ -38,6 +38,12 @@ export class Semaphore extends Layer {
     return this.#slots.queue.size;
   }
 
+  /** The permits, those that are out, the callers waiting, and those that the queue has refused. */
+  snapshot(): { limit: number; inFlight: number; pending: number; refusals: number } {
+    const { limit, used, queue } = this.#slots;
+    return { limit, inFlight: used, pending: queue.size, refusals: queue.refusals };
+  }
+
   /** Waits for a permit. */
   async acquire(options: AcquireOptions = {}): Promise<Permit> {
     const source = readAcquire(options);
@@ -57,7 +63,7 @@ export class Semaphore extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     return this.#slots.around(next, this.#bounds);
   }
 }

@@ -1,7 +1,6 @@
 import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
-import { holding } from "../internal/slots.ts";
+import { always, type Step } from "../internal/scope.ts";
 import { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
 import { WaitQueue } from "../internal/wait_queue.ts";
@@ -67,6 +66,11 @@ export class SharedSemaphore extends Layer {
     return Atomics.load(this.#cells, FREE);
   }
 
+  /** The free permits of all threads, and the callers waiting in this one. */
+  snapshot(): { available: number; pending: number } {
+    return { available: this.available, pending: this.#queue.size };
+  }
+
   /** Waits for a permit. */
   async acquire(options: AcquireOptions = {}): Promise<Permit> {
     await this.#takeOrWait(readAcquire(options));
@@ -79,9 +83,13 @@ export class SharedSemaphore extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
-    const hold = holding(this.#release, next);
-    return (scope) => this.#takeOrWait(scope.source)?.then(() => hold(scope)) ?? hold(scope);
+  override [around](next: Step): Step {
+    const release = always(this.#release);
+    const hold: Step = (scope) => scope.defer(release).proceed(next);
+    return (scope) => {
+      const turn = this.#takeOrWait(scope.source);
+      return turn === undefined ? hold(scope) : scope.after(turn, () => hold(scope));
+    };
   }
 
   #takeOrWait(source: AbortSource | undefined): Promise<void> | undefined {

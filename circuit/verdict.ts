@@ -1,10 +1,11 @@
 // What a call tells a circuit breaker, local or shared.
 
 import { guard, ignore } from "../internal/callback.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import { read, RejectedError } from "../internal/errors.ts";
+import type { Exit, Scope, Step } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
+import { isClientError } from "../internal/tags.ts";
 import { untilAborted } from "../internal/token.ts";
-import { RejectedError } from "../internal/errors.ts";
 import type { CircuitBreakerOptions } from "./breaker_options.ts";
 
 /** `"none"` is a call that was cancelled, refused further in, or ignored by `shouldTrip`. */
@@ -17,28 +18,65 @@ export interface Ticket {
 
 /** Makes a function that runs `next` for an admitted call, and records how it went. */
 export function judging(
-  { slowCallAfter, shouldTrip }: CircuitBreakerOptions,
+  { slowCallAfter, shouldTrip, tripOnCallerTimeout }: CircuitBreakerOptions,
   next: Step,
-): (scope: Scope, ticket: Ticket) => Promise<unknown> {
+): (scope: Scope, ticket: Ticket, time?: number) => Promise<unknown> {
   const trips = shouldTrip ? guard(shouldTrip, true) : () => true;
-  return (scope, ticket) => {
-    if (slowCallAfter !== undefined) {
-      scope = scope.fork();
-      scope.stopwatch = new Stopwatch(scope.stopwatch);
-    }
-    return scope.proceed(next).then((value) => {
-      const isSlow = slowCallAfter !== undefined && scope.stopwatch!.elapsed > slowCallAfter;
-      const recording = ticket.record(scope.aborted ? "none" : isSlow ? "failure" : "success");
-      return recording === undefined ? value : recorded(scope, recording).then(() => value);
-    }, (error) => {
-      const counts = !scope.aborted && !(error instanceof RejectedError) && trips(error);
-      const recording = ticket.record(counts ? "failure" : "none");
-      if (recording === undefined) throw error;
-      return recorded(scope, recording).then(() => {
-        throw scope.aborted ? scope.reason : error;
-      });
-    });
+  const rules = { slowCallAfter: slowCallAfter ?? Infinity, tripOnCallerTimeout, trips };
+  const isTimed = slowCallAfter !== undefined || tripOnCallerTimeout;
+  return (scope, ticket, time) => {
+    const stopwatch = isTimed ? new Stopwatch() : undefined;
+    scope.defer(new Call(rules, ticket, stopwatch));
+    return (stopwatch ? scope.timedBy(stopwatch) : scope).proceed(next, time);
   };
+}
+
+interface Rules {
+  readonly slowCallAfter: number;
+  readonly tripOnCallerTimeout: boolean | undefined;
+  trips(error: unknown): boolean;
+}
+
+class Call implements Exit {
+  declare private readonly rules: Rules;
+  declare private readonly ticket: Ticket;
+  declare private readonly stopwatch: Stopwatch | undefined;
+
+  constructor(rules: Rules, ticket: Ticket, stopwatch: Stopwatch | undefined) {
+    this.rules = rules;
+    this.ticket = ticket;
+    this.stopwatch = stopwatch;
+  }
+
+  succeeded(scope: Scope, value: unknown): Promise<unknown> | undefined {
+    const recording = this.ticket.record(scope.aborted ? this.ofAbort(scope) : this.ofAnswer());
+    return recording && recorded(scope, recording).then(() => value);
+  }
+
+  failed(scope: Scope, error: unknown): Promise<unknown> | undefined {
+    const recording = this.ticket.record(scope.aborted ? this.ofAbort(scope) : this.ofError(error));
+    return recording && recorded(scope, recording).then(() => {
+      throw scope.aborted ? scope.reason : error;
+    });
+  }
+
+  private ofAnswer(): Verdict {
+    const isSlow = this.stopwatch !== undefined &&
+      this.stopwatch.elapsed > this.rules.slowCallAfter;
+    return isSlow ? "failure" : "success";
+  }
+
+  private ofError(error: unknown): Verdict {
+    if (error instanceof RejectedError) return "none";
+    if (isClientError(error)) return this.ofAnswer();
+    return this.rules.trips(error) ? "failure" : "none";
+  }
+
+  /** A call that timed out before it reached the service says nothing about that. */
+  private ofAbort({ reason }: Scope): Verdict {
+    const counts = this.rules.tripOnCallerTimeout && this.stopwatch!.isStarted;
+    return counts && read(reason, "name") === "TimeoutError" ? this.ofError(reason) : "none";
+  }
 }
 
 function recorded(scope: Scope, recording: Promise<unknown>): Promise<unknown> {

@@ -1,146 +1,147 @@
 // The innermost step of every run: call the task, and stop waiting for it on an abort.
 
+import { now } from "./clock.ts";
 import { rejected } from "./rejected.ts";
-import type { Gauges, Scope, Step } from "./scope.ts";
+import { type Exit, type Scope, type Step, unwind } from "./scope.ts";
 import { type Relay, relay, Token } from "./token.ts";
 import type { Context, Task } from "./types.ts";
 
 /** An own property of a context, so that `{ ...context }` still passes an abort on. */
-export const ATTEMPT = Symbol("attempt");
+export const ATTEMPT: unique symbol = Symbol.for("sentinel.attempt");
+
+/** Marks a task that is the rest of a composition, and not yet the user's work. */
+export const REST: unique symbol = Symbol.for("sentinel.rest");
 
 export class AttemptContext implements Context {
-  readonly retryCount: number;
-  readonly lastError: unknown;
-  readonly key: string | undefined;
-  readonly metadata: Readonly<Record<string, unknown>> | undefined;
+  declare readonly retryCount: number;
+  declare readonly lastError: unknown;
+  declare readonly key: string | undefined;
+  declare readonly metadata: Readonly<Record<string, unknown>> | undefined;
   declare readonly [ATTEMPT]: Attempt;
 
   constructor(attempt: Attempt) {
-    const { scope } = attempt;
-    this.retryCount = scope.retryCount;
-    this.lastError = scope.lastError;
-    this.key = scope.settings.key;
-    this.metadata = scope.settings.metadata;
+    const { settings } = attempt.scope;
+    this.retryCount = settings.retryCount ?? 0;
+    this.lastError = settings.lastError;
+    this.key = settings.key;
+    this.metadata = settings.metadata;
     this[ATTEMPT] = attempt;
   }
 
   get signal(): AbortSignal {
     return this[ATTEMPT].signal;
   }
+
+  get elapsed(): number {
+    return now() - this[ATTEMPT].scope.start;
+  }
+
+  get remaining(): number {
+    return Math.max(0, (this[ATTEMPT].scope.firstDeadline?.at ?? Infinity) - now());
+  }
 }
 
-/** What a step does when the steps inside it have ended. */
-export interface Ending {
-  succeeded(scope: Scope): void;
-  /** Returns the error to pass outwards. */
-  failed(scope: Scope, error: unknown): unknown;
-}
-
-/** One call of a task. It follows its scope's abort only until the task ends. */
-export class Attempt extends Token {
-  readonly scope: Scope;
-  /** Whether the task is a user's policy, so that runs nested in it are still part of this one. */
-  isPolicy = false;
-  /** Set while somebody waits for the task. */
-  #reject: ((error: unknown) => void) | undefined = undefined;
-  #ending: Ending | undefined = undefined;
-  #gauges: Gauges | undefined = undefined;
-  #lastResort: Relay | undefined = undefined;
+/**
+ * One call of a user's function. It follows its scope's abort only until the function ends.
+ *
+ * A user's policy is such a function, and the run goes on inside it. The attempt is then an exit of
+ * those steps, and leaves it to them whether an abort waits for the task.
+ */
+export class Attempt extends Token implements Exit {
+  declare readonly scope: Scope;
+  /** Set from when it is called until its outcome is taken. */
+  declare private reject: ((error: unknown) => void) | undefined;
+  declare private abandoned: { readonly reason: unknown } | undefined;
+  declare private link: Relay | undefined;
+  /** How many steps are under way inside it. */
+  declare private inside: number;
+  /** What the last of those failed with, unless it was aborted. */
+  declare failure: { readonly error: unknown } | undefined;
 
   constructor(scope: Scope) {
     super();
     this.scope = scope;
+    this.reject =
+      this.abandoned =
+      this.link =
+      this.failure =
+        undefined;
+    this.inside = 0;
   }
 
-  /** Calls the task. */
-  start(task: Task<unknown>, gauges?: Gauges, ending?: Ending): Promise<unknown> {
+  /** Calls the function, and unwinds the run with its outcome. `isTask` if it is the run's work. */
+  call(fn: Task<unknown>, isTask: boolean): Promise<unknown> {
     const { scope } = this;
-    this.#gauges = gauges;
-    this.#ending = ending;
+    let resolve!: (value: unknown) => void;
+    // An abort comes in another's async context. Through this promise it returns to the caller's.
+    const run = new Promise((onValue, onError) => {
+      resolve = onValue;
+      this.reject = onError;
+    }).then(
+      (value) => this.end(true, value, isTask && result),
+      (error) => this.end(false, error, isTask && result),
+    );
+    const { reject } = this;
     scope.source?.add(this);
-    return new Promise((resolve, reject) => {
-      this.#reject = reject;
-      if (scope.cooperative) this.#followLastResort();
-      call(task, this).then((value) => {
-        if (!this.#end()) return;
-        this.#reject = undefined;
-        this.#ending?.succeeded(this.scope);
-        resolve(value);
-      }, (error) => {
-        if (this.#end()) this.#fail(error);
-      });
-    });
+    if (scope.cooperative) {
+      this.link = relay(scope.abandonOn, { abort: (why) => this.abandon(why) });
+    }
+    if (isTask) scope.stopwatches?.forEach((stopwatch) => stopwatch.start(this));
+    const result = invoke(fn, new AttemptContext(this));
+    result.then(resolve, reject);
+    return run;
+  }
+
+  private end(isValue: boolean, result: unknown, task: Promise<unknown> | false): unknown {
+    const { scope, abandoned } = this;
+    this.reject = undefined;
+    this.unlink();
+    this.link?.unlink();
+    if (abandoned === undefined) {
+      if (isValue && task) scope.stopwatches?.forEach((stopwatch) => stopwatch.stop());
+      return unwind(scope.frame, isValue, result);
+    }
+    if (task && this.inside === 0) scope.report({ type: "abandon", task });
+    return unwind(scope.frame, false, abandoned.reason);
   }
 
   override abort(reason: unknown): void {
     super.abort(reason);
-    if (!this.scope.cooperative) this.#abandon(reason);
+    if (!this.scope.cooperative) this.abandon(reason);
   }
 
-  #followLastResort(): void {
-    this.#lastResort = relay(this.scope.lastResort, { abort: (reason) => this.#abandon(reason) });
+  private abandon(reason: unknown): void {
+    this.abandoned ??= { reason };
+    if (this.inside === 0) this.reject?.(reason);
   }
 
-  #abandon(reason: unknown): void {
-    if (this.#reject === undefined) return;
-    for (const gauge of this.#gauges ?? []) gauge.abandoned++;
-    this.#fail(reason);
+  /** Makes the steps of `inner`, which aborts when this does, part of this attempt. */
+  contain(inner: Scope): void {
+    this.inside++;
+    this.failure = undefined;
+    inner.defer(this);
   }
 
-  #fail(error: unknown): void {
-    const reject = this.#reject!;
-    this.#reject = undefined;
-    reject(this.#ending === undefined ? error : this.#ending.failed(this.scope, error));
+  succeeded(inner: Scope): void {
+    this.inside--;
+    // Only a cooperative step succeeds after an abort, and a late success is a success.
+    if (inner.aborted) this.abandoned = undefined;
   }
 
-  /** The task has ended. Returns whether anybody still waits for it. */
-  #end(): boolean {
-    this.unlink();
-    this.#lastResort?.unlink();
-    if (this.#reject !== undefined) return true;
-    for (const gauge of this.#gauges ?? []) gauge.abandoned--;
-    return false;
+  failed(inner: Scope, error: unknown): void {
+    this.inside--;
+    if (!inner.aborted) this.failure = { error };
+    if (this.abandoned !== undefined) this.abandon(this.abandoned.reason);
   }
 }
 
-function call(task: Task<unknown>, attempt: Attempt): Promise<unknown> {
+function invoke(fn: Task<unknown>, context: Context): Promise<unknown> {
   try {
-    return Promise.resolve(task(new AttemptContext(attempt)));
+    return Promise.resolve(fn(context));
   } catch (error) {
-    return Promise.reject(error);
+    return rejected(error);
   }
-}
-
-/** Calls a user's function with a context of its own, as a step would. */
-export function attempt(scope: Scope, task: Task<unknown>, gauges?: Gauges): Promise<unknown> {
-  const { source } = scope;
-  if (source === undefined) return call(task, new Attempt(scope));
-  return source.aborted ? rejected(source.reason) : new Attempt(scope).start(task, gauges);
 }
 
 /** Calls the run's task. */
-export const callTask: Step = (scope) => {
-  scope.stopwatch?.start();
-  return attempt(scope, scope.task, scope.gauges);
-};
-
-/**
- * Takes the step, and then the ending. When the step is the task itself the two share one promise,
- * and the ending may then run inside an abort, in another's async context: it must call no hook.
- */
-export function withEnding(scope: Scope, next: Step, ending: Ending): Promise<unknown> {
-  if (next === callTask && !scope.aborted) {
-    scope.stopwatch?.start();
-    return new Attempt(scope).start(scope.task, scope.gauges, ending);
-  }
-  return endAfter(scope.proceed(next), scope, ending);
-}
-
-function endAfter(result: Promise<unknown>, scope: Scope, ending: Ending): Promise<unknown> {
-  return result.then((value) => {
-    ending.succeeded(scope);
-    return value;
-  }, (error) => {
-    throw ending.failed(scope, error);
-  });
-}
+export const callTask: Step = (scope) => new Attempt(scope).call(scope.task, !(REST in scope.task));

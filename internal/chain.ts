@@ -1,8 +1,10 @@
-import { ATTEMPT, attempt, type AttemptContext } from "./attempt.ts";
-import { around, Layer, type Overrides, takenBy } from "./layer.ts";
-import { abortSourceOf, type Given } from "./run_options.ts";
-import type { Scope, Step } from "./scope.ts";
-import { relay, Token } from "./token.ts";
+// Nesting policies, and taking a run across one that a user wrote.
+
+import { ATTEMPT, Attempt, REST } from "./attempt.ts";
+import { RejectedError } from "./errors.ts";
+import { around, type Layer, type Overrides, takenBy } from "./layer.ts";
+import { abortSourceOf, following, type Given } from "./run_options.ts";
+import type { Exit, Frame, Notice, Scope, Step } from "./scope.ts";
 import type { Context, Policy } from "./types.ts";
 
 /** Nests policies, outermost first, around a last step. */
@@ -12,7 +14,10 @@ export function chain(
   within: Overrides = [],
 ): Step {
   return policies.reduceRight((next: Step, policy) => {
-    const step = isOurs(policy) ? policy[around](next, within) : adapt(policy, next);
+    const crossing = { isTimedWithin: within.includes("timeout") };
+    const step: Step = isOurs(policy)
+      ? policy[around](next, within)
+      : (scope) => new Crossing(scope, scope.with({ crossing }), next).run(policy);
     within = [...within, ...takenBy(policy)];
     return step;
   }, last);
@@ -20,40 +25,95 @@ export function chain(
 
 /** A subclass or a spy that replaces `run` must be called through it, like any user's policy. */
 function isOurs(policy: Policy<unknown>): policy is Layer<unknown> {
-  if (!(policy instanceof Layer)) return false;
-  let holder: object = policy;
-  while (!Object.hasOwn(holder, "run")) holder = Object.getPrototypeOf(holder);
-  return Object.hasOwn(holder, around) || holder === Layer.prototype;
+  let holder: object | null = policy;
+  while (holder && !Object.hasOwn(holder, "run")) holder = Object.getPrototypeOf(holder);
+  return holder !== null && Object.hasOwn(holder, around);
 }
 
-/** A user's policy is run as a task is, so that it can't throw synchronously or outstay an abort. */
-function adapt(policy: Policy<unknown>, next: Step): Step {
-  return (scope) =>
-    attempt(scope, (own) => {
-      (own as AttemptContext)[ATTEMPT].isPolicy = true;
-      const { timeout, maxRetries, once, skipWaits } = scope.settings;
-      const options = Object.assign(own, { timeout, maxRetries, once, skipWaits });
-      return policy.run((given) => resume(scope, own, given ?? own, next), options);
-    });
+/** One run in a user's policy, which is called as a task is: it can't throw or outstay an abort. */
+export class Crossing implements Exit {
+  readonly #outer: Scope;
+  readonly #attempt: Attempt;
+  readonly #next: Step;
+  #calls = 0;
+  /** The outcome of the call that has committed, which any later call gets too. */
+  #committed: (() => Promise<unknown>) | undefined;
+  /** Whether the policy has failed the run, so that nobody waits for what it left running. */
+  hasFailed = false;
+
+  constructor(outer: Scope, scope: Scope, next: Step) {
+    this.#outer = outer;
+    this.#attempt = new Attempt(scope.defer(this));
+    this.#next = next;
+  }
+
+  run(policy: Policy<unknown>): Promise<unknown> {
+    const { timeout, maxRetries, once, skipWaits, priority, cost } = this.#outer.settings;
+    return this.#attempt.call((own) => {
+      const task = Object.assign((given?: Context) => this.#resume(given ?? own), { [REST]: true });
+      const options = { timeout, maxRetries, once, skipWaits, priority, cost };
+      return policy.run(task, Object.assign(own, options));
+    }, false);
+  }
+
+  /** The policy can't report its own refusals, so that is done for it. */
+  failed(scope: Scope, error: unknown): void {
+    const { failure } = this.#attempt;
+    if (scope.aborted) return;
+    this.hasFailed = true;
+    if (failure === undefined || (failure.error !== error && error instanceof RejectedError)) {
+      scope.report({ type: "failure", error });
+    }
+  }
+
+  /** Goes on inwards with the context that the policy gave to its task. */
+  #resume(given: Given): Promise<unknown> {
+    if (this.#committed !== undefined) return this.#committed();
+    const [own, ours] = [this.#attempt, this.#outer.settings];
+    const theirs = given[ATTEMPT] ?? own;
+    const via = theirs.scope.settings;
+    // A policy that passed its options on made runs that are part of ours, and abort with it.
+    const isJoined = theirs === own || theirs.scope.find((exit) => exit === own) !== undefined;
+    const isHedge = this.#calls++ > 0 && !(isJoined && via.hedge !== ours.hedge);
+    let inner = (isJoined ? theirs.scope : graft(theirs.scope, own.scope)).branch(theirs);
+    inner = following(inner, abortSourceOf(given), isHedge);
+    if (!isJoined) own.contain(inner = following(inner, own));
+    theirs.contain(inner);
+
+    inner.task = this.#outer.task;
+    if (theirs !== own && own.scope.stopwatches) {
+      inner.stopwatches = [...own.scope.stopwatches, ...inner.stopwatches ?? []];
+    }
+    inner.settings = {
+      ...ours,
+      key: given.key ?? ours.key,
+      metadata: given.metadata ?? ours.metadata,
+      once: ours.once || given.once || via.once,
+      skipWaits: ours.skipWaits || given.skipWaits || via.skipWaits,
+      priority: given.priority ?? via.priority ?? ours.priority,
+      cost: given.cost ?? via.cost ?? ours.cost,
+      retryCount: given.retryCount ?? ours.retryCount,
+      lastError: given.lastError ?? ours.lastError,
+      maxRetries: ours.maxRetries && via.maxRetries === 0 ? 0 : ours.maxRetries,
+      hedge: via.hedge ?? ours.hedge,
+      enclosing: via.enclosing,
+    };
+    if (isHedge) inner.report({ type: "hedge" });
+    let outcome: Promise<unknown> | undefined = undefined;
+    const notify = ({ type }: Notice) => type === "commit" && (this.#committed = () => outcome!);
+    return outcome = inner.defer({ notify }).proceed(this.#next);
+  }
 }
 
-/** Goes on inwards from `scope` with the context that a policy gave in answer to `own`. */
-export function resume(scope: Scope, own: Context, given: Given, next: Step): Promise<unknown> {
-  const source = abortSourceOf(own);
-  const inner = scope.fork(source);
-  const theirs = given[ATTEMPT]?.scope;
-  inner.retryCount = given.retryCount ?? scope.retryCount;
-  inner.lastError = given.lastError ?? scope.lastError;
-  inner.budget = theirs?.budget ?? scope.budget;
-  if (theirs !== undefined) inner.endAs(theirs);
-  if (given === own) return inner.proceed(next);
-
-  const { key = scope.settings.key, metadata = scope.settings.metadata } = given;
-  const once = scope.settings.once || given.once || theirs?.settings.once;
-  const skipWaits = scope.settings.skipWaits || given.skipWaits || theirs?.settings.skipWaits;
-  inner.settings = { ...scope.settings, key, metadata, once, skipWaits };
-  // The policy's signal may or may not follow ours, so the task follows both.
-  const both = inner.source = new Token();
-  const links = [relay(source, both), relay(abortSourceOf(given), both)];
-  return inner.proceed(next).finally(() => links.forEach((link) => link?.unlink()));
+/** The scope of a run that a policy began afresh, as if it had begun in `outer`. */
+function graft(scope: Scope, outer: Scope): Scope {
+  const onOuter = (frame?: Frame): Frame | undefined =>
+    frame ? { ...frame, outer: onOuter(frame.outer) } : outer.frame;
+  const both = scope.fork();
+  both.frame = onOuter(scope.frame);
+  both.start = outer.start;
+  both.cooperative ||= outer.cooperative;
+  both.abandonOn ??= outer.abandonOn;
+  both.deadline ??= outer.deadline;
+  return both;
 }

@@ -1,22 +1,45 @@
 // The one clock. It is `performance.now()`, except under fake timers that leave that alone:
 // policies that hold no timer, such as an open circuit, must still see the fake time pass.
 
-const realSetTimeout = globalThis.setTimeout;
-const realDate = Date;
-const realPerformance = performance;
-const realNow = performance.now;
+import { shared } from "./shared.ts";
 
 // The offset is a whole number, so that differences of fake times stay exact.
-const clock = { offset: 0, latest: 0, followsDate: false };
+const clock = shared("clock", {
+  offset: 0,
+  latest: 0,
+  followsDate: false,
+  real: { setTimeout, clearTimeout, Date, performance, now: performance.now },
+});
+const { setTimeout: realSetTimeout, clearTimeout: realClearTimeout, ...real } = clock.real;
+
+let seen = realSetTimeout;
+let isFake = false;
 
 export function timersAreFake(): boolean {
-  return globalThis.setTimeout !== realSetTimeout;
+  if (globalThis.setTimeout === seen) return isFake;
+  seen = globalThis.setTimeout;
+  return isFake = seen !== realSetTimeout && !setsRealTimers();
+}
+
+/** A wrapper, as of zone.js or an APM agent, gets the next of the real timers' ids. */
+function setsRealTimers(): boolean {
+  const [before, theirs, after] = [realSetTimeout, seen, realSetTimeout].map((set) =>
+    set(() => {}, 1)
+  );
+  const id = typeof theirs === "number" || Symbol.toPrimitive in Object(theirs)
+    ? Number(theirs)
+    : NaN;
+  const isBetween = Number(before) < id && id < Number(after);
+  realClearTimeout(before);
+  realClearTimeout(after);
+  clearTimeout(theirs);
+  return isBetween;
 }
 
 /** Monotonic milliseconds since an arbitrary moment. */
 export function now(): number {
-  const followsDate = timersAreFake() && Date !== realDate &&
-    performance === realPerformance && performance.now === realNow;
+  const followsDate = timersAreFake() && Date !== real.Date &&
+    performance === real.performance && performance.now === real.now;
   const reading = followsDate ? Date.now() : performance.now();
   if (followsDate !== clock.followsDate || reading + clock.offset < clock.latest) {
     // A fake clock came or went: carry on from where the last one stopped.

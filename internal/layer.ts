@@ -8,7 +8,7 @@ import type { fallbackType, Policy, RunOptions, Task } from "./types.ts";
  * Keys the method by which a policy puts itself around the next step.
  * @internal
  */
-export const around: unique symbol = Symbol("around");
+export const around: unique symbol = Symbol.for("sentinel.around");
 
 /**
  * The run options that replace a setting, and which only one policy of a composition may take.
@@ -20,7 +20,7 @@ export type Overrides = readonly ("timeout" | "maxRetries")[];
  * Keys the overrides that a policy can take.
  * @internal
  */
-export const takes: unique symbol = Symbol("takes");
+export const takes: unique symbol = Symbol.for("sentinel.takes");
 
 export function takenBy(policy: Policy<unknown>): Overrides {
   return Reflect.get(policy, takes) ?? [];
@@ -41,12 +41,15 @@ export abstract class Layer<F = never> implements Policy<F> {
    * @param within The overrides that the policies further in can take.
    * @internal
    */
-  abstract [around](next: Step, within?: Overrides): Step;
+  [around](next: Step, _within?: Overrides): Step {
+    return next;
+  }
 
   /** Runs the task under this policy. It never throws synchronously. */
   run<T>(task: Task<T>, options?: RunOptions): Promise<T | F> {
     try {
-      return openScope(task, options).proceed(this.#step ??= this[around](callTask)) as Promise<T>;
+      const scope = openScope(task, options);
+      return scope.proceed(this.#step ??= this[around](callTask), scope.openedAt) as Promise<T>;
     } catch (error) {
       return rejected(error);
     }

@@ -1,7 +1,8 @@
-import { ATTEMPT, type Attempt, AttemptContext } from "./attempt.ts";
+import { ATTEMPT, type Attempt } from "./attempt.ts";
 import * as is from "./check.ts";
-import { Scope, type Settings } from "./scope.ts";
-import { type AbortSource, sourceOf } from "./token.ts";
+import { now } from "./clock.ts";
+import { always, Scope, type Settings } from "./scope.ts";
+import { type AbortSource, relay, sourceOf, Token } from "./token.ts";
 import type { Context, RunOptions, Task } from "./types.ts";
 
 /** Run options, which may be a context or a copy of one. */
@@ -19,6 +20,8 @@ export const RUN_RULES: is.Rules<RunOptions & Context> = {
   cost: is.amount,
   retryCount: is.wholeNumber(0),
   lastError: is.anything,
+  elapsed: is.duration,
+  remaining: is.duration,
 };
 
 const NO_SETTINGS: Settings = settingsOf({});
@@ -30,44 +33,54 @@ export function openScope(
   rules: Readonly<Record<string, is.Rule>> = RUN_RULES,
 ): Scope {
   if (typeof task !== "function") is.check("run task", "task", task, is.func);
-  if (options === undefined) return new Scope(task, NO_SETTINGS, undefined);
-  if (!(options instanceof AttemptContext)) is.checkGiven("run task", options, rules);
-  const scope = new Scope(task, settingsOf(options), abortSourceOf(options));
-  scope.retryCount = options.retryCount ?? 0;
-  scope.lastError = options.lastError;
-  const outer = options[ATTEMPT];
-  if (outer?.isPolicy) scope.endAs(outer.scope);
+  if (options === undefined) return new Scope(task, NO_SETTINGS, now());
+  const outer = options?.[ATTEMPT];
+  const isContext = outer !== undefined && Object.getPrototypeOf(options) !== Object.prototype;
+  if (!isContext) is.checkGiven("run task", options, rules);
+  const source = abortSourceOf(options);
+  const settings = settingsOf(options, outer?.scope, source === outer);
+  if (outer?.scope.settings.crossing === undefined) return new Scope(task, settings, now(), source);
+
+  // Within a user's policy this is no new run: it has the same deadlines and listeners.
+  const { crossing, timeout, enclosing } = outer.scope.settings;
+  const scope = following(outer.scope.branch(outer), source);
+  const leavesTimeout = crossing!.isTimedWithin && settings.timeout === timeout;
+  scope.settings = { ...outer.scope.settings, ...settings, enclosing };
+  if (leavesTimeout) scope.settings = { ...scope.settings, timeout: undefined };
+  scope.task = task;
+  scope.stopwatches = undefined;
+  outer.contain(scope);
   return scope;
 }
 
-function settingsOf(options: Given): Settings {
-  const outer = options[ATTEMPT]?.scope.settings;
+function settingsOf(options: Given, outer?: Scope, followsOuter?: boolean): Settings {
+  const inherited = outer?.settings;
   return {
     key: options.key,
     metadata: options.metadata,
     timeout: options.timeout,
     maxRetries: options.maxRetries,
-    once: options.once ?? outer?.once,
-    skipWaits: options.skipWaits ?? outer?.skipWaits,
-    priority: options.priority ?? outer?.priority,
+    once: options.once ?? inherited?.once,
+    skipWaits: options.skipWaits ?? inherited?.skipWaits,
+    priority: options.priority ?? inherited?.priority,
     cost: options.cost,
+    retryCount: options.retryCount,
+    lastError: options.lastError,
+    enclosing: !followsOuter ? undefined : outer?.deadline ? outer : inherited?.enclosing,
   };
 }
 
 /** What cancels a run with these options. A context's signal is not made just to listen to it. */
 export function abortSourceOf(options: Given): AbortSource | undefined {
-  if (options instanceof AttemptContext) return options[ATTEMPT];
-  return sourceOf(options.signal) ?? options[ATTEMPT];
+  const attempt = options[ATTEMPT];
+  if (attempt !== undefined && !Object.hasOwn(options, "signal")) return attempt;
+  return sourceOf(options.signal) ?? attempt;
 }
 
-/** For the policies inside the one that takes a run's `maxRetries`, whose retries would multiply it. */
-export function withoutRetries(scope: Scope): Scope {
-  if (!scope.settings.maxRetries) return scope;
-  const inner = scope.fork();
-  inner.settings = { ...scope.settings, maxRetries: 0 };
-  return inner;
-}
-
-export function hasOverrides({ timeout, maxRetries }: Settings): boolean {
-  return timeout !== undefined || maxRetries !== undefined;
+/** A scope that also aborts with `other`. With `ownToken` its source is a new token in any case. */
+export function following(scope: Scope, other?: AbortSource, ownToken = false): Scope {
+  if (!ownToken && (other === undefined || other === scope.source)) return scope;
+  const both = new Token();
+  const links = [relay(scope.source, both), relay(other, both)];
+  return scope.fork(both).defer(always(() => links.forEach((link) => link?.unlink())));
 }

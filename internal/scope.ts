@@ -1,52 +1,126 @@
-import type { Deadline } from "./deadline.ts";
+// A run goes inwards through steps, each of which may defer an exit. One promise reaction, in the
+// caller's async context, takes all those exits on the way out.
+
 import { rejected } from "./rejected.ts";
+import { shared } from "./shared.ts";
 import type { Stopwatch } from "./stopwatch.ts";
 import type { AbortSource } from "./token.ts";
 import type { RunOptions, Task } from "./types.ts";
 
-/** A run's options once they are read. */
-export type Settings = Omit<RunOptions, "signal">;
-
 /**
- * The rest of a run, from one policy inwards. A step never throws synchronously, and it rejects
- * when its scope aborts, so the policy around it has no need to race it.
- * `time` is the clock's reading if the caller has just taken one, since that isn't cheap.
+ * The rest of a run, from one policy inwards. A step never throws, and ends by itself when its scope
+ * aborts. Its promise settles after every exit has been taken, so a step only returns it.
+ * `time` is the clock's reading if nothing slow has happened since, as a reading isn't cheap.
  * @internal
  */
 export type Step = (scope: Scope, time?: number) => Promise<unknown>;
 
-/** The gauges that show a task for as long as it runs on abandoned. */
-export type Gauges = readonly { abandoned: number }[];
+/**
+ * What a step does on the way out. To change the outcome, a method throws or returns a promise.
+ * @internal
+ */
+export interface Exit {
+  succeeded?(scope: Scope, value: unknown): Promise<unknown> | void;
+  failed?(scope: Scope, error: unknown): Promise<unknown> | void;
+  /** Hears what a step further in, at `from`, has done. */
+  notify?(notice: Notice, from: Scope): void;
+}
+
+/** @internal */
+export type Notice =
+  /** A policy, not the task, has failed the run: a refusal, a timeout. */
+  | { readonly type: "failure"; readonly error: unknown }
+  | { readonly type: "backoff"; readonly error: unknown; wait: number; retryCount: number }
+  | { readonly type: "retry" }
+  /** Its scope's source is a token of its own. */
+  | { readonly type: "hedge" }
+  | { readonly type: "abandon"; readonly task: Promise<unknown> }
+  /** `isAttempt` holds until it has passed a policy that repeats or times the attempt. */
+  | { readonly type: "commit"; isAttempt: boolean };
 
 /**
- * What travels inwards with a run. A policy that wants to change any of it passes on a fork.
+ * A run's options, and what else changes seldom enough to be copied when it does.
+ * @internal
+ */
+export interface Settings extends Omit<RunOptions, "signal"> {
+  readonly retryCount?: number | undefined;
+  readonly lastError?: unknown;
+  readonly failWhen?: ((value: never) => boolean) | undefined;
+  /** Which hedge this is, from 1. */
+  readonly hedge?: number | undefined;
+  readonly isStream?: boolean;
+  readonly isCommitted?: boolean;
+  /** Set within a user's policy: a run nested there is still this one. */
+  readonly crossing?: { readonly isTimedWithin: boolean } | undefined;
+  /** For a nested run, the nearest scope around it that has a deadline. */
+  readonly enclosing?: Scope | undefined;
+}
+
+/**
+ * A timeout, as the steps inside it see it.
+ * @internal
+ */
+export interface TimeLimit {
+  readonly outer: TimeLimit | undefined;
+  readonly ms: number;
+  /** The clock's reading at which it passes. */
+  readonly at: number;
+  readonly expired: boolean;
+  expireIfLate(): void;
+  /** Keeps a failure from inside, to become the `cause` of the timeout's error. */
+  note(error: unknown): void;
+  /** Gives up a run's `timeout` of `ms`, which a policy further in turns out to take. */
+  release(ms: number): void;
+}
+
+/** @internal */
+export interface Frame {
+  readonly exit: Exit;
+  readonly scope: Scope;
+  readonly outer: Frame | undefined;
+}
+
+/** Where the unwinding of a branch stops. */
+const BRANCH: Exit = shared("branch", {});
+
+/**
+ * What travels inwards with a run. A step that wants to change any of it passes on a fork.
  * @internal
  */
 export class Scope {
-  task: Task<unknown>;
-  settings: Settings;
+  declare task: Task<unknown>;
+  declare settings: Settings;
+  /** When the run began. */
+  declare start: number;
   /** Aborts when the run, or this branch of it, is given up on. Absent if nothing can do that. */
-  source: AbortSource | undefined;
-  retryCount = 0;
-  lastError: unknown = undefined;
+  declare source: AbortSource | undefined;
   /** Whether an abort waits for the task to end. */
-  cooperative = false;
+  declare cooperative: boolean;
   /** Ends even a cooperative wait: it aborts when an abandoning timeout or a hedge has moved on. */
-  lastResort: AbortSource | undefined = undefined;
-  /** The nearest timeout around this point. */
-  deadline: Deadline | undefined = undefined;
-  /** Started when the task is called, for the policies that time a call. */
-  stopwatch: Stopwatch | undefined = undefined;
-  /** The retry budget that a policy further out refills. */
-  budget: object | undefined = undefined;
-  /** The run of the nearest observer, which only that observer reads. */
-  owner: object | undefined = undefined;
-  gauges: Gauges | undefined = undefined;
+  declare abandonOn: AbortSource | undefined;
+  declare deadline: TimeLimit | undefined;
+  /** Started when the task is called. */
+  declare stopwatches: readonly Stopwatch[] | undefined;
+  /** The exits so far, the latest first. */
+  declare frame: Frame | undefined;
 
-  constructor(task: Task<unknown>, settings: Settings, source: AbortSource | undefined) {
+  // Fields are declared and assigned, not initialised: V8 makes such an object in half the time.
+  constructor(
+    task: Task<unknown>,
+    settings: Settings,
+    start: number,
+    source?: AbortSource,
+    from?: Scope,
+  ) {
     this.task = task;
     this.settings = settings;
+    this.start = start;
     this.source = source;
+    this.cooperative = from !== undefined && from.cooperative;
+    this.abandonOn = from?.abandonOn;
+    this.deadline = from?.deadline;
+    this.stopwatches = from?.stopwatches;
+    this.frame = from?.frame;
   }
 
   get aborted(): boolean {
@@ -57,30 +131,62 @@ export class Scope {
     return this.source?.reason;
   }
 
+  /** The clock's reading for a first step, unless the run began outside a user's policy. */
+  get openedAt(): number | undefined {
+    return this.frame === undefined ? this.start : undefined;
+  }
+
   fork(source: AbortSource | undefined = this.source): Scope {
-    const fork = new Scope(this.task, this.settings, source);
-    fork.retryCount = this.retryCount;
-    fork.lastError = this.lastError;
-    fork.cooperative = this.cooperative;
-    fork.lastResort = this.lastResort;
-    fork.deadline = this.deadline;
-    fork.stopwatch = this.stopwatch;
-    fork.budget = this.budget;
-    fork.owner = this.owner;
-    fork.gauges = this.gauges;
+    return new Scope(this.task, this.settings, this.start, source, this);
+  }
+
+  /** A fork with these settings changed. */
+  with(changes: Settings): Scope {
+    const settings = { ...this.settings, ...changes };
+    return new Scope(this.task, settings, this.start, this.source, this);
+  }
+
+  /** A fork whose task also starts and stops this stopwatch. */
+  timedBy(stopwatch: Stopwatch): Scope {
+    const fork = this.fork();
+    fork.stopwatches = [...this.stopwatches ?? [], stopwatch];
     return fork;
   }
 
-  /** Takes over how an attempt ends from a scope further in or out, across a user's policy. */
-  endAs(other: Scope): void {
-    this.cooperative = other.cooperative;
-    this.lastResort = other.lastResort;
-    this.deadline = other.deadline;
+  /** A fork whose step takes only its own exits, so that its promise can be awaited or raced. */
+  branch(source: AbortSource | undefined = this.source): Scope {
+    return this.fork(source).defer(BRANCH);
   }
 
-  /** Ends the run here with a policy's own error, such as a refusal. */
-  fail(error: unknown): Promise<unknown> {
-    return rejected(error);
+  defer(exit: Exit): this {
+    this.frame = { exit, scope: this, outer: this.frame };
+    return this;
+  }
+
+  /** The nearest exit that matches, also outside this branch. */
+  find<Found extends Exit>(matches: (exit: Partial<Found>) => boolean): Found | undefined {
+    let { frame } = this;
+    while (frame !== undefined && !matches(frame.exit as Found)) frame = frame.outer;
+    return frame?.exit as Found | undefined;
+  }
+
+  /** Tells every step further out. */
+  report(notice: Notice): void {
+    for (let { frame } = this; frame; frame = frame.outer) frame.exit.notify?.(notice, this);
+  }
+
+  /** The deadline that passes first, also of the runs that this one is nested in. */
+  get firstDeadline(): TimeLimit | undefined {
+    let first = earliest(this.deadline);
+    for (let run = this.settings.enclosing; run; run = run.settings.enclosing) {
+      first = earliest(run.deadline, first);
+    }
+    return first;
+  }
+
+  /** Takes the step unless the run is aborted. */
+  proceed(step: Step, time?: number): Promise<unknown> {
+    return this.aborted ? this.fail(this.reason) : step(this, time);
   }
 
   /** Takes the step after a wait, aborted or not: it must go on with `proceed`. */
@@ -88,11 +194,67 @@ export class Scope {
     wait: Promise<T>,
     step: (scope: Scope, granted: T) => Promise<unknown>,
   ): Promise<unknown> {
-    return wait.then((granted) => step(this, granted));
+    return wait.then((granted) => step(this.wake(), granted), (error) => this.failNow(error));
   }
 
-  /** Takes the step unless the run is aborted. Policies go on this way after any wait. */
-  proceed(step: Step, time?: number): Promise<unknown> {
-    return this.aborted ? rejected(this.reason) : step(this, time);
+  /** Follows any wait, during which busy tasks may have kept a deadline's timer from firing. */
+  wake(): this {
+    this.firstDeadline?.expireIfLate();
+    return this;
   }
+
+  /** Ends the run here with a policy's own error, such as a refusal. */
+  fail(error: unknown): Promise<unknown> {
+    const rejection = rejected(error);
+    return this.frame === undefined ? rejection : rejection.catch(() => this.failNow(error));
+  }
+
+  /** As `fail`, for a step that is in a promise reaction already. */
+  failNow(error: unknown): unknown {
+    if (!this.aborted) this.report({ type: "failure", error });
+    return unwind(this.frame, false, this.aborted ? this.reason : error);
+  }
+
+  /** Ends the run here with the outcome of a branch, or of anything else in place of the task. */
+  settle(outcome: Promise<unknown>): Promise<unknown> {
+    return unwindAfter(outcome, this.frame);
+  }
+}
+
+export function earliest(deadline?: TimeLimit, first?: TimeLimit): TimeLimit | undefined {
+  for (; deadline !== undefined; deadline = deadline.outer) {
+    if (deadline.at < (first?.at ?? Infinity)) first = deadline;
+  }
+  return first;
+}
+
+/** Takes the exits from `frame` outwards, and returns or throws what is left of the outcome. */
+export function unwind(frame: Frame | undefined, isValue: boolean, result: unknown): unknown {
+  for (; frame !== undefined && frame.exit !== BRANCH; frame = frame.outer) {
+    const { exit, scope } = frame;
+    scope.frame = frame.outer;
+    try {
+      const next = isValue ? exit.succeeded?.(scope, result) : exit.failed?.(scope, result);
+      if (next !== undefined) return unwindAfter(next, frame.outer);
+    } catch (error) {
+      isValue = false;
+      result = error;
+    }
+  }
+  if (isValue) return result;
+  throw result;
+}
+
+function unwindAfter(outcome: Promise<unknown>, frame: Frame | undefined): Promise<unknown> {
+  if (frame === undefined) return outcome;
+  return outcome.then(
+    (value) => unwind(frame, true, value),
+    (error) => unwind(frame, false, error),
+  );
+}
+
+/** An exit that does the same however the steps inside have ended. */
+export function always(action: () => void): Exit {
+  const end = () => void action();
+  return { succeeded: end, failed: end };
 }

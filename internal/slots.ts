@@ -1,5 +1,5 @@
-import type { Scope, Step } from "./scope.ts";
-import { type QueueOptions, rethrow, WaitQueue } from "./wait_queue.ts";
+import { always, type Scope, type Step } from "./scope.ts";
+import { type Dismissal, type QueueOptions, WaitQueue } from "./wait_queue.ts";
 
 /** A counter and a queue: every limit on concurrency within one thread is one of these. */
 export class Slots {
@@ -11,6 +11,14 @@ export class Slots {
     this.#limit = limit;
   }
 
+  get limit(): number {
+    return this.#limit;
+  }
+
+  get used(): number {
+    return this.#used;
+  }
+
   get available(): number {
     return Math.max(0, this.#limit - this.#used);
   }
@@ -20,11 +28,6 @@ export class Slots {
     if (this.#used >= this.#limit) return false;
     this.#used++;
     return true;
-  }
-
-  /** Counts work that is already running, even past the limit. */
-  force(): void {
-    this.#used++;
   }
 
   readonly release = (): void => {
@@ -42,23 +45,20 @@ export class Slots {
     while (this.#used < this.#limit && this.queue.grant()) this.#used++;
   }
 
+  /** Takes `hold` once the run has a slot. That step must see to its release, aborted or not. */
+  before(hold: Step, bounds: QueueOptions): Step {
+    const onTurn = (scope: Scope) => hold(scope.wake());
+    return (scope, time) =>
+      this.tryTake() ? hold(scope, time) : this.queue.waitWith(scope, bounds).then(onTurn, dismiss);
+  }
+
   /** Runs `next` in a slot. */
   around(next: Step, bounds: QueueOptions = {}): Step {
-    const hold = holding(this.release, next);
-    return (scope) =>
-      this.tryTake() ? hold(scope) : this.queue.waitWith(scope, bounds).then(hold, rethrow);
+    const release = always(this.release);
+    return this.before((scope, time) => scope.defer(release).proceed(next, time), bounds);
   }
 }
 
-/** Runs `next` for a caller that has a slot, and gives the slot back however it ends. */
-export function holding(release: () => void, next: Step): Step {
-  const onValue = (value: unknown) => {
-    release();
-    return value;
-  };
-  const onError = (error: unknown) => {
-    release();
-    throw error;
-  };
-  return (scope: Scope) => scope.proceed(next).then(onValue, onError);
+function dismiss({ scope, reason }: Dismissal): unknown {
+  return scope.failNow(reason);
 }

@@ -1,24 +1,27 @@
 import { now } from "./clock.ts";
+import type { Token } from "./token.ts";
 
-/** Times a call from the moment its task is first called, which leaves out any queue on the way. */
+/** Times a call from when its task is first called, past any queue, until it delivers. */
 export class Stopwatch {
-  readonly #outer: Stopwatch | undefined;
-  readonly #onStart: (() => void) | undefined;
   #start: number | undefined;
+  #stop: number | undefined;
 
-  constructor(outer: Stopwatch | undefined, onStart?: () => void) {
-    this.#outer = outer;
-    this.#onStart = onStart;
-  }
-
-  start(): void {
-    if (this.#start !== undefined) return;
-    this.#start = now();
-    this.#onStart?.();
-    this.#outer?.start();
+  get isStarted(): boolean {
+    return this.#start !== undefined;
   }
 
   get elapsed(): number {
-    return this.#start === undefined ? 0 : now() - this.#start;
+    return this.#start === undefined ? 0 : (this.#stop ?? now()) - this.#start;
+  }
+
+  /** The task is called. Aborting `_attempt` aborts its signal. */
+  start(_attempt: Token): void {
+    this.#start ??= now();
+    this.#stop = undefined;
+  }
+
+  /** The task has succeeded or committed. */
+  stop(): void {
+    this.#stop ??= now();
   }
 }

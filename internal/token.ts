@@ -1,6 +1,8 @@
 // Cancellation inside Sentinel. An AbortSignal costs microseconds to make on Node 20 and its
 // listener list is O(n), so policies pass tokens, and a signal is made only when a task reads one.
 
+import { shared } from "./shared.ts";
+
 /** Told when its source aborts. */
 export interface Listener {
   /** What it listens to now. The source keeps this up to date. */
@@ -18,50 +20,62 @@ export interface AbortSource {
 
 /** A light AbortController. It is a listener too: `parent.add(child)` passes an abort down. */
 export class Token implements AbortSource, Listener {
-  source: AbortSource | undefined = undefined;
-  aborted = false;
-  reason: unknown = undefined;
+  declare source: AbortSource | undefined;
+  declare aborted: boolean;
+  declare reason: unknown;
   /** Nearly every token has one listener, which needs no set. */
-  #listeners: Listener | Set<Listener> | undefined = undefined;
-  #controller: AbortController | undefined = undefined;
+  declare private listeners: Listener | Set<Listener> | undefined;
+  declare private controller: AbortController | undefined;
+  /** Whether a token that follows this one has made a signal. */
+  declare private isRead: boolean;
+
+  constructor() {
+    this.source =
+      this.reason =
+      this.listeners =
+      this.controller =
+        undefined;
+    this.aborted = this.isRead = false;
+  }
 
   get signal(): AbortSignal {
-    if (this.#controller === undefined) {
-      this.#controller = new AbortController();
-      if (this.aborted) this.#controller.abort(this.reason);
-      else this.onSignalRead();
+    if (this.controller === undefined) {
+      this.controller = new AbortController();
+      if (this.aborted) this.controller.abort(this.reason);
+      // Any other source ends the walk, since it has no `isRead`.
+      for (let up = this.source as Token; up?.isRead === false; up = up.source as Token) {
+        up.isRead = true;
+        up.onSignalRead?.();
+      }
     }
-    return this.#controller.signal;
+    return this.controller.signal;
   }
 
-  /** Called, in the reader's async context, when this token or one that follows it makes a signal. */
-  protected onSignalRead(): void {
-    if (this.source instanceof Token) this.source.onSignalRead();
-  }
+  /** Called once, in the reader's async context, when a token that follows this one makes a signal. */
+  onSignalRead?(): void;
 
   add(listener: Listener): void {
-    const listeners = this.#listeners;
+    const { listeners } = this;
     listener.source = this;
-    if (listeners === undefined) this.#listeners = listener;
+    if (listeners === undefined) this.listeners = listener;
     else if (listeners instanceof Set) listeners.add(listener);
-    else this.#listeners = new Set([listeners, listener]);
+    else this.listeners = new Set([listeners, listener]);
   }
 
   remove(listener: Listener): void {
     listener.source = undefined;
-    if (this.#listeners === listener) this.#listeners = undefined;
-    else (this.#listeners as Set<Listener>).delete(listener);
+    if (this.listeners === listener) this.listeners = undefined;
+    else (this.listeners as Set<Listener>).delete(listener);
   }
 
   abort(reason: unknown): void {
     if (this.aborted) return;
     this.aborted = true;
     this.reason = reason;
-    this.#controller?.abort(reason);
-    const listeners = this.#listeners;
-    if (listeners !== undefined) {
-      abortAll(listeners instanceof Set ? listeners : [listeners], reason);
-    }
+    this.controller?.abort(reason);
+    const { listeners } = this;
+    if (listeners === undefined) return;
+    abortAll(this.listeners = listeners instanceof Set ? listeners : new Set([listeners]), reason);
   }
 
   /** Stops following its source. */
@@ -71,11 +85,12 @@ export class Token implements AbortSource, Listener {
 }
 
 /** The listeners of each signal that has any. They share one event listener. */
-const audiences = new WeakMap<AbortSignal, Set<Listener>>();
-
-function onAbort(this: AbortSignal): void {
-  abortAll(audiences.get(this) ?? [], this.reason);
-}
+const { audiences, onAbort } = shared("signals", {
+  audiences: new WeakMap<AbortSignal, Set<Listener>>(),
+  onAbort(this: AbortSignal): void {
+    abortAll(audiences.get(this) ?? [], this.reason);
+  },
+});
 
 /** A caller's signal. */
 class SignalSource implements AbortSource {
@@ -111,10 +126,20 @@ class SignalSource implements AbortSource {
   }
 }
 
-function abortAll(listeners: Iterable<Listener>, reason: unknown): void {
-  for (const listener of listeners) {
-    listener.source!.remove(listener);
-    listener.abort(reason);
+/** Aborts still to be passed on. A list, since thousands of nested runs would overflow the stack. */
+const spreading: [Iterable<Listener>, unknown][] = [];
+
+function abortAll(audience: Iterable<Listener>, cause: unknown): void {
+  if (spreading.push([audience, cause]) > 1) return;
+  try {
+    for (const [listeners, reason] of spreading) {
+      for (const listener of listeners) {
+        listener.source!.remove(listener);
+        listener.abort(reason);
+      }
+    }
+  } finally {
+    spreading.length = 0;
   }
 }
 
@@ -123,21 +148,8 @@ export function sourceOf(signal: AbortSignal | null | undefined): AbortSource | 
 }
 
 /** Passes an abort on to something that is no listener, or that already listens to another source. */
-export class Relay implements Listener {
-  source: AbortSource | undefined = undefined;
-  readonly #target: Pick<Listener, "abort">;
-
-  constructor(target: Pick<Listener, "abort">) {
-    this.#target = target;
-  }
-
-  abort(reason: unknown): void {
-    this.#target.abort(reason);
-  }
-
-  unlink(): void {
-    this.source?.remove(this);
-  }
+export interface Relay extends Listener {
+  unlink(): void;
 }
 
 /** Aborts `target` when `source` aborts, or now if it has. Unlink the result to stop. */
@@ -146,7 +158,11 @@ export function relay(
   target: Pick<Listener, "abort">,
 ): Relay | undefined {
   if (source === undefined) return undefined;
-  const link = new Relay(target);
+  const link: Relay = {
+    source: undefined,
+    abort: (reason) => target.abort(reason),
+    unlink: () => link.source?.remove(link),
+  };
   follow(source, link);
   return link;
 }

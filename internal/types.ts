@@ -10,6 +10,10 @@ export interface Context {
   readonly key: string | undefined;
   /** The run's {@linkcode RunOptions.metadata}. */
   readonly metadata: Readonly<Record<string, unknown>> | undefined;
+  /** The time since the run began, in ms, as of now. Only a context of your own making lacks it. */
+  readonly elapsed?: number | undefined;
+  /** The time to the nearest deadline, in ms, as of now; `Infinity` if there is none. */
+  readonly remaining?: number | undefined;
 }
 
 /** The work that a policy runs, sync or async. */

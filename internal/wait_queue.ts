@@ -32,10 +32,6 @@ export interface Dismissal {
   readonly reason: unknown;
 }
 
-export function rethrow({ reason }: Dismissal): never {
-  throw reason;
-}
-
 /** What a waiter asks of an owner that plans ahead. */
 export interface Claim {
   readonly cost: number;
@@ -71,6 +67,8 @@ export class Waiter implements Link, Listener {
 export class WaitQueue<T = void> extends List<Waiter> {
   readonly #onDeserted: ((reason: unknown) => void) | undefined;
   #alarms: Alarms | undefined;
+  /** How many it has turned away for its bounds. */
+  refusals = 0;
 
   /** `onDeserted` is called when the last waiter leaves unserved, so that work for it can stop. */
   constructor(onDeserted?: (reason: unknown) => void) {
@@ -98,7 +96,10 @@ export class WaitQueue<T = void> extends List<Waiter> {
     scope: Scope | undefined,
   ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
-    if (this.size >= maxQueue) return rejected(refusal(scope, queueFull(maxQueue)));
+    if (this.size >= maxQueue) {
+      this.refusals++;
+      return rejected(refusal(scope, queueFull(maxQueue)));
+    }
     return new Promise((resolve) => {
       const waiter = new Waiter(resolve);
       waiter.claim = claim;
@@ -111,8 +112,10 @@ export class WaitQueue<T = void> extends List<Waiter> {
 
   #setAlarm(waiter: Waiter, ms: number): void {
     if (ms === Infinity) return;
-    const expire = () =>
+    const expire = () => {
+      this.refusals++;
       waiter.abort(new QueueTimeoutError(`Refused: no free slot within ${ms} ms`));
+    };
     const start = now();
     waiter.alarm = Object.assign(new Item(), { expire, at: start + ms });
     (this.#alarms ??= new Alarms()).set(waiter.alarm, ms, start);

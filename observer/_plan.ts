@@ -1,3 +1,4 @@
+import { AdaptiveLimiter } from "../circuit/adaptive_limiter.ts";
 import { type CircuitBreakerOptions, DEFAULT_OPEN_TIMEOUT } from "../circuit/breaker_options.ts";
 import { CircuitBreaker } from "../circuit/circuit_breaker.ts";
 import type { Control } from "../circuit/controls.ts";
@@ -22,6 +23,7 @@ export class Plan {
   readonly isPanic: (thrown: unknown) => boolean;
   readonly circuitBreaker: Policy | undefined;
   readonly rateLimiter: Policy | undefined;
+  readonly adaptiveLimiter: Policy | undefined;
   readonly hedge: Policy | undefined;
   /** The newest plan of this observer, to which a breaker that outlives this one reports. */
   readonly #latest: { report: Report };
@@ -42,7 +44,7 @@ export class Plan {
       !(thrown instanceof TimeoutError || thrown instanceof RejectedError) &&
       (isPanic?.(thrown) ?? looksLikeBug(thrown));
 
-    const own = <Name extends "circuitBreaker" | "rateLimiter" | "hedge">(
+    const own = <Name extends "circuitBreaker" | "rateLimiter" | "adaptiveLimiter" | "hedge">(
       name: Name,
       make: (options: Exclude<ObserverConfig[Name], Policy | undefined>) => Policy,
     ): Policy | undefined => {
@@ -56,6 +58,7 @@ export class Plan {
       (options) => new CircuitBreaker(reporting(options, (error) => latest.report(error))),
     );
     this.rateLimiter = own("rateLimiter", (options) => new RateLimiter(options));
+    this.adaptiveLimiter = own("adaptiveLimiter", (options) => new AdaptiveLimiter(options));
     this.hedge = own("hedge", (options) => new Hedge(options));
     latest.report = report;
   }
@@ -82,7 +85,10 @@ function isSame(a: unknown, b: unknown): boolean {
 }
 
 function isPlain(value: unknown): value is Record<string, unknown> {
-  return isObject(value) && Object.getPrototypeOf(value) === Object.prototype && !isPolicy(value);
+  if (!isObject(value) || isPolicy(value)) return false;
+  // Also without a prototype, or with another realm's, as under Jest.
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 /** The same options, with what their callbacks throw going to the observer's hook. */

@@ -1,271 +1,243 @@
+// One run and its attempts, as the books and the hooks see them: an observer's numbers change here.
+
+import { Crossing } from "../internal/chain.ts";
 import { now } from "../internal/clock.ts";
-import type { Link, List } from "../internal/list.ts";
-import type { Scope, Settings } from "../internal/scope.ts";
-import { fatal } from "../internal/tags.ts";
-import { type AbortSource, follow, Token } from "../internal/token.ts";
 import {
   ControlBreakerError,
+  lastErrorOf,
   read,
   RecoveredPanic,
   RejectedError,
-  TimeoutError,
 } from "../internal/errors.ts";
+import { FailedValueError } from "../internal/failed_value.ts";
 import { findCause } from "../internal/find_error.ts";
+import type { Link, List } from "../internal/list.ts";
+import type { Exit, Notice, Scope, Settings } from "../internal/scope.ts";
+import { Stopwatch } from "../internal/stopwatch.ts";
+import { fatal } from "../internal/tags.ts";
+import { type AbortSource, follow, Token } from "../internal/token.ts";
 import type { FailureLog } from "../retry/failure_log.ts";
-import type { Books } from "./_books.ts";
-import { FailedValueError } from "./_failed_value.ts";
+import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
 import type { Plan } from "./_plan.ts";
-import type { Roster } from "./_roster.ts";
 import type { Outcome, RejectedBy, RunEvent } from "./hooks.ts";
 
-/** What a run needs to remember only once something has gone wrong. */
-class Trouble {
-  /** The errors of the current try, with its hedges, that are in the books already. */
-  counted: unknown[] = [];
-  /** The failures so far, from the first retry on. */
-  log: FailureLog | undefined;
-  /** A panic that is not to be recovered. */
-  panic: { readonly thrown: unknown } | undefined;
-  /** Why an attempt was last cut short from outside. */
-  interruption: unknown;
-  /** How many attempts have failed or were cut short. */
-  ended = 0;
-  /** What aborts each hedge of the current try. */
-  hedges: Token[] = [];
-}
-
-export function runOf(scope: Scope): ObservedRun {
-  return scope.owner as ObservedRun;
-}
-
-/**
- * One run, as the books and the hooks see it: the numbers that an observer reports change here.
- * It is also the token by which its caller or a shutdown aborts it.
- */
-export class ObservedRun extends Token implements Link {
-  list: List<Link> | undefined = undefined;
-  previous: Link | undefined = undefined;
-  next: Link | undefined = undefined;
+/** Marks the place of one of an observer's limits, so that a refusal from there gets its label. */
+export interface Gate extends Exit {
   readonly plan: Plan;
-  readonly books: Books;
-  readonly #roster: Roster;
-  readonly #settings: Settings;
-  readonly #caller: AbortSource | undefined;
-  readonly #start: { readonly epoch: number; readonly time: number } | undefined;
-  #trouble: Trouble | undefined = undefined;
-  #gauge: "pending" | "inFlight" | undefined = "pending";
-  hasSlot = false;
+  readonly rejectedBy: RejectedBy;
+}
+
+/** It is also the token by which its caller or a shutdown aborts the run. */
+export class ObservedRun extends Token implements ActiveRun, Exit {
+  declare list: List<Link> | undefined;
+  declare previous: Link | undefined;
+  declare next: Link | undefined;
+  declare readonly plan: Plan;
+  declare readonly runs: ActiveRuns;
+  declare readonly settings: Settings;
+  declare private readonly caller: AbortSource | undefined;
+  declare private readonly start: number;
+  /** 0 while it waits for a slot, 1 with one, 2 when it is admitted and so in flight. */
+  declare stage: 0 | 1 | 2;
   /** In a queue or a wait, which a shutdown ends, rather than in an attempt, which it doesn't. */
-  isWaiting = true;
-  /** Whether the current try has begun, so that anything more is a hedge. */
-  isTrying = false;
-  attempts = 0;
+  declare isWaiting: boolean;
+  declare attempts: number;
+  /** What few runs have: the failures before a retry, an unrecovered panic, the hedges of this try. */
+  declare rare: { log?: FailureLog; panic?: [unknown]; hedges?: [Token, Stopwatch][] } | undefined;
 
-  constructor(plan: Plan, roster: Roster, scope: Scope) {
+  constructor(plan: Plan, runs: ActiveRuns, scope: Scope, start: number) {
     super();
+    this.list =
+      this.previous =
+      this.next =
+      this.rare =
+        undefined;
     this.plan = plan;
-    this.books = roster.books;
-    this.#roster = roster;
-    this.#settings = scope.settings;
-    this.#caller = scope.source;
-    this.#start = plan.hooks.onSettled && { epoch: Date.now(), time: now() };
-    this.books.pending++;
-    roster.push(this);
-    follow(scope.source, this);
-    if (roster.isShutDown) this.abort(this.stopError());
-  }
-
-  get isShutDown(): boolean {
-    return this.#roster.isShutDown;
-  }
-
-  /** The run has its slot. */
-  admit(): void {
-    if (this.#gauge !== "pending") return;
-    this.#gauge = "inFlight";
-    this.books.pending--;
-    this.books.inFlight++;
-  }
-
-  /** Returns the attempt's start, if anybody wants its duration. */
-  beginAttempt(scope: Scope): number | undefined {
-    const { hooks } = this.plan;
-    this.isWaiting = false;
-    const attempt = ++this.attempts;
-    hooks.onAttempt?.({ ...this.#event(), attempt, retryCount: scope.retryCount });
-    return this.books.durations || hooks.onAttemptEnd ? now() : undefined;
-  }
-
-  attemptSucceeded(scope: Scope, attempt: number, start: number | undefined): void {
-    if (start !== undefined) this.#endAttempt(scope, attempt, start, "success", undefined);
-  }
-
-  /** Returns the error that goes outwards in place of what was thrown. */
-  attemptFailed(
-    scope: Scope,
-    attempt: number,
-    start: number | undefined,
-    thrown: unknown,
-  ): unknown {
-    const trouble = this.#trouble ??= new Trouble();
-    let error = thrown;
-    if (scope.aborted) {
-      trouble.interruption = scope.reason;
-    } else {
-      if (!(thrown instanceof FailedValueError) && this.plan.isPanic(thrown)) {
-        error = this.#recover(thrown, trouble);
-      }
-      this.#countError(error);
-    }
-    if (start !== undefined) {
-      const told = this.plan.config.recoverPanics === false ? thrown : error;
-      this.#endAttempt(scope, attempt, start, scope.aborted ? "cancelled" : "failure", told);
-    }
-    trouble.ended++;
-    if (this.isShutDown) this.dropWaitingHedges();
-    return error;
-  }
-
-  #recover(thrown: unknown, trouble: Trouble): unknown {
-    this.books.panics++;
-    if (this.plan.config.recoverPanics !== false) {
-      return thrown instanceof RecoveredPanic ? thrown : new RecoveredPanic(thrown);
-    }
-    // A wrapper takes the tag that ends the run, so that what is rethrown stays untouched.
-    trouble.panic = { thrown };
-    return fatal(new RecoveredPanic(thrown));
-  }
-
-  #endAttempt(
-    scope: Scope,
-    attempt: number,
-    start: number,
-    outcome: Outcome,
-    error: unknown,
-  ): void {
-    const duration = now() - start;
-    this.books.durations?.observe(duration);
-    const { retryCount } = scope;
-    this.plan.hooks.onAttemptEnd?.({
-      ...this.#event(),
-      attempt,
-      retryCount,
-      outcome,
-      error,
-      duration,
-    });
-  }
-
-  #countError(error: unknown): void {
-    (this.#trouble ??= new Trouble()).counted.push(error);
-    this.books.errors++;
-    if (findCause(error, (cause) => read(cause, "name") === "TimeoutError")) this.books.timeouts++;
-  }
-
-  isCounted(error: unknown): boolean {
-    return this.#trouble !== undefined && this.#trouble.counted.includes(error);
-  }
-
-  /** Something other than the task failed the run or an attempt. */
-  refused(rejectedBy: RejectedBy, error: unknown): void {
-    if (!(error instanceof RejectedError)) return this.#countError(error);
-    (this.#trouble ??= new Trouble()).counted.push(error);
-    // A stop at "retry" follows an error that is counted, and stands in for no attempt.
-    if (!(error instanceof ControlBreakerError && error.phase === "retry")) this.books.errors++;
-    this.books.rejections[rejectedBy]++;
-    this.plan.hooks.onRejected?.({ ...this.#event(), error, rejectedBy });
-  }
-
-  /** Throws if a shutdown or the control stops the retry after these failures. */
-  allowRetry(log: FailureLog): void {
-    (this.#trouble ??= new Trouble()).log = log;
-    if (this.isShutDown || this.plan.control?.("retry")) throw this.stopError();
-  }
-
-  awaitRetry(retry: { error: unknown; wait: number; retryCount: number }): void {
+    this.runs = runs;
+    this.settings = scope.settings;
+    this.caller = scope.source;
+    this.start = start;
+    this.stage = this.attempts = 0;
     this.isWaiting = true;
-    this.plan.hooks.onRetry?.({ ...this.#event(), ...retry });
+    runs.books.pending++;
+    runs.push(this);
+    follow(scope.source, this);
+    if (runs.isShutDown) this.stopWaiting();
   }
 
-  beginRetry(): void {
-    this.#trouble!.counted = [];
-    this.#trouble!.hedges = [];
-    this.isTrying = false;
-    this.books.retries++;
+  admit(): void {
+    this.stage = 2;
+    this.runs.books.pending--;
+    this.runs.books.inFlight++;
   }
 
-  beginHedge(scope: Scope): void {
-    (this.#trouble ??= new Trouble()).hedges.push(scope.source as Token);
-    this.books.hedges!++;
+  notify(notice: Notice, from: Scope): void {
+    const { books } = this.runs;
+    if (notice.type === "abandon") {
+      const ended = () => books.abandoned--;
+      books.abandoned++;
+      notice.task.then(ended, ended);
+    }
+    // What happens within an attempt is that attempt's business, and counts in how it ends.
+    const nearest = from.find<Exit & { run: Exit }>((exit) => exit === this || exit.run === this);
+    if (nearest instanceof ObservedAttempt) return;
+    if (notice.type === "failure") {
+      const { rejectedBy } = from.find<Gate>((exit) => exit.plan === this.plan)!;
+      this.isWaiting = false;
+      const isStop = notice.error instanceof ControlBreakerError;
+      this.countFailure(notice.error, isStop ? "control" : this.stage < 2 ? "queue" : rejectedBy);
+    } else if (notice.type === "backoff") {
+      const { error, wait, retryCount } = notice;
+      this.isWaiting = true;
+      this.plan.hooks.onRetry?.({ ...this.event(), error, wait, retryCount });
+      if (this.runs.isShutDown) this.stopWaiting();
+    } else if (notice.type === "retry") {
+      books.retries++;
+      delete this.rare?.hedges;
+    } else if (notice.type === "hedge" && this.plan.hedge !== undefined) {
+      if (this.runs.isShutDown) return (from.source as Token).abort(this.stopError());
+      const stopwatch = new Stopwatch();
+      from.stopwatches = [...from.stopwatches ?? [], stopwatch];
+      ((this.rare ??= {}).hedges ??= []).push([from.source as Token, stopwatch]);
+      books.hedges!++;
+    }
   }
 
-  /** With no attempt running, a hedge is only waiting for a rate token, and a shutdown ends that. */
-  dropWaitingHedges(): void {
-    if (this.#trouble?.ended !== this.attempts) return;
-    for (const hedge of this.#trouble.hedges) hedge.abort(this.stopError());
+  /** Counts an error: a refusal if `rejectedBy` tells by what. */
+  countFailure(error: unknown, rejectedBy?: RejectedBy): void {
+    const { books } = this.runs;
+    if (rejectedBy === undefined || !(error instanceof RejectedError)) {
+      books.errors++;
+      if (findCause(error, (cause) => read(cause, "name") === "TimeoutError")) books.timeouts++;
+      return;
+    }
+    // A stop at "retry" follows an error that is counted, and stands in for no attempt.
+    if (!(error instanceof ControlBreakerError && error.phase === "retry")) books.errors++;
+    books.rejections[rejectedBy]++;
+    this.plan.hooks.onRejected?.({ ...this.event(), error, rejectedBy });
   }
 
-  /** What a stop at this point rejects with. */
+  /** What a stop by a control or a shutdown rejects with at this point. */
   stopError(): ControlBreakerError {
-    const log = this.#trouble?.log;
+    const log = this.rare?.log;
     return log === undefined
       ? new ControlBreakerError("newRequest")
       : new ControlBreakerError("retry", { cause: log.toError("stopped") });
   }
 
-  succeed(): void {
-    this.books.successes++;
-    this.#close("success", undefined);
-  }
-
-  /** Returns what the run rejects with. */
-  fail(error: unknown): unknown {
-    if (this.#caller?.aborted) {
-      this.books.cancellations++;
-      return this.#close("cancelled", this.#caller.reason);
-    }
-    const trouble = this.#trouble;
-    // A shutdown overtakes what isn't in the books yet: a refusal, or a cooperative task's error.
-    if (this.aborted && !this.isCounted(error)) error = this.reason;
-    if (trouble?.panic !== undefined) error = trouble.panic.thrown;
-    else if (!this.isCounted(error)) this.#countRunError(error);
-    this.books.failures++;
-    return this.#close("failure", error);
-  }
-
-  /** Counts what ended the run from outside its attempts. A `RetryError` only sums those up. */
-  #countRunError(error: unknown): void {
-    if (error instanceof ControlBreakerError) this.refused("control", error);
-    else if (this.#gauge === "pending") this.refused("queue", error);
-    else if (error instanceof TimeoutError || error === this.#trouble?.interruption) {
-      this.#countError(error);
+  stopWaiting(): void {
+    if (this.isWaiting) return this.abort(this.stopError());
+    for (const [hedge, { isStarted }] of this.rare?.hedges ?? []) {
+      if (!isStarted) hedge.abort(this.stopError());
     }
   }
 
-  #close(outcome: Outcome, error: unknown): unknown {
-    if (this.#gauge === "inFlight") this.books.inFlight--;
-    else this.books.pending--;
-    this.#gauge = undefined;
+  succeeded(): void {
+    this.runs.books.successes++;
+    this.close("success", undefined);
+  }
+
+  failed(scope: Scope, thrown: unknown): void {
+    let error = thrown;
+    if (this.caller?.aborted) {
+      scope.deadline?.note(thrown);
+      this.runs.books.cancellations++;
+      this.close("cancelled", error = this.caller.reason);
+    } else {
+      if (this.rare?.panic) error = this.rare.panic[0];
+      else if (this.aborted) {
+        // A shutdown: to the policies around this observer, and to its own books, a failure of ours.
+        this.countFailure(error = this.reason, "control");
+        scope.report({ type: "failure", error });
+      } else if (this.plan.config.throwLastError) error = lastErrorOf(thrown);
+      this.runs.books.failures++;
+      this.close("failure", error);
+    }
+    if (error !== thrown) throw error;
+  }
+
+  private close(outcome: Outcome, error: unknown): void {
+    const { runs, stage, attempts } = this;
+    if (stage === 2) runs.books.inFlight--;
+    else runs.books.pending--;
     this.unlink();
-    this.#roster.remove(this);
+    runs.remove(this);
     // Only now, so that the next run never sees more in flight than the limit.
-    if (this.hasSlot) this.#roster.slots.release();
-    this.plan.hooks.onSettled?.({
-      ...this.#event(),
+    if (stage === 2) runs.admissions.release();
+    if (stage > 0) runs.slots.release();
+    if (this.plan.hooks.onSettled === undefined) return;
+    const duration = now() - this.start;
+    const start = Date.now() - Math.round(duration);
+    this.plan.hooks.onSettled({ ...this.event(), outcome, error, attempts, start, duration });
+  }
+
+  event(): RunEvent {
+    const { key, metadata } = this.settings;
+    return { labels: this.runs.books.labels, key, metadata };
+  }
+}
+
+export class ObservedAttempt implements Exit {
+  declare readonly run: ObservedRun;
+  /** The clock's reading when it began, if anybody wants its duration. */
+  declare readonly start: number | undefined;
+  declare private readonly attempt: number;
+  declare private duration: number | undefined;
+
+  constructor(run: ObservedRun, scope: Scope, time: number | undefined) {
+    const { onAttempt, onAttemptEnd } = run.plan.hooks;
+    const attempt = ++run.attempts;
+    run.isWaiting = false;
+    onAttempt?.({ ...run.event(), attempt, retryCount: scope.settings.retryCount ?? 0 });
+    if (onAttempt !== undefined) time = undefined;
+    this.run = run;
+    this.start = run.runs.books.durations || onAttemptEnd ? time ?? now() : undefined;
+    this.attempt = attempt;
+    this.duration = undefined;
+  }
+
+  notify(notice: Notice): void {
+    if (notice.type === "commit") this.measure();
+  }
+
+  succeeded(scope: Scope): void {
+    this.end(scope, "success", undefined);
+  }
+
+  failed(scope: Scope, thrown: unknown): void {
+    if (scope.aborted) return this.end(scope, "cancelled", thrown);
+    const { run } = this;
+    const recovers = run.plan.config.recoverPanics !== false;
+    let error = thrown;
+    if (!(thrown instanceof FailedValueError) && run.plan.isPanic(thrown)) {
+      run.runs.books.panics++;
+      if (!recovers) (run.rare ??= {}).panic = [thrown];
+      // A wrapper takes the tag that ends the run, so that what is rethrown stays untouched.
+      if (!recovers) error = fatal(new RecoveredPanic(thrown));
+      else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
+    }
+    // A user's policy that has failed this attempt already was counted in its place.
+    const isCounted = (exit: Exit) => exit instanceof Crossing && exit.hasFailed;
+    if (scope.find((exit) => exit === run || isCounted(exit)) === run) run.countFailure(error);
+    this.end(scope, "failure", recovers ? error : thrown);
+    if (error !== thrown) throw error;
+  }
+
+  private measure(): void {
+    if (this.start === undefined || this.duration !== undefined) return;
+    this.duration = now() - this.start;
+    this.run.runs.books.durations?.observe(this.duration);
+  }
+
+  private end(scope: Scope, outcome: Outcome, error: unknown): void {
+    this.measure();
+    this.run.plan.hooks.onAttemptEnd?.({
+      ...this.run.event(),
+      attempt: this.attempt,
+      retryCount: scope.settings.retryCount ?? 0,
       outcome,
       error,
-      attempts: this.attempts,
-      start: this.#start!.epoch,
-      duration: now() - this.#start!.time,
+      duration: this.duration!,
     });
-    return error;
-  }
-
-  #event(): RunEvent {
-    return {
-      labels: this.books.labels,
-      key: this.#settings.key,
-      metadata: this.#settings.metadata,
-    };
   }
 }

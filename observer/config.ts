@@ -1,3 +1,4 @@
+import type { AdaptiveLimiterOptions } from "../circuit/adaptive_limiter.ts";
 import type { CircuitBreakerOptions } from "../circuit/breaker_options.ts";
 import type { Control } from "../circuit/controls.ts";
 import type { RateLimiterOptions } from "../circuit/rate_options.ts";
@@ -6,7 +7,7 @@ import { QUEUE_RULES, type QueueOptions } from "../internal/wait_queue.ts";
 import { TIMEOUT_RULES, type TimeoutOptions } from "../policy/timeout.ts";
 import type { Policy } from "../internal/types.ts";
 import type { HedgeOptions } from "../retry/hedge.ts";
-import { RETRY_RULES, type RetryOptions } from "../retry/retry.ts";
+import { RETRY_RULES, type RetryOptions } from "../retry/retry_options.ts";
 import type { Hooks } from "./hooks.ts";
 
 /** How an observer runs tasks. Everything is off by default. */
@@ -26,6 +27,8 @@ export interface ObserverConfig
   readonly circuitBreaker?: CircuitBreakerOptions | Policy | undefined;
   /** Options for a rate limiter of this observer's own, or a shared one, or a `Pacer`. */
   readonly rateLimiter?: RateLimiterOptions | Policy | undefined;
+  /** Options for an `AdaptiveLimiter` of this observer's own (`{}` will do), or a shared one. */
+  readonly adaptiveLimiter?: AdaptiveLimiterOptions | Policy | undefined;
   /** Options for hedging, or a `Hedge`. */
   readonly hedge?: HedgeOptions | Policy | undefined;
   /** Policies around the task in each attempt, outermost first, inside `timeout`. */
@@ -51,6 +54,7 @@ export const CONFIG_RULES: is.Rules<ObserverConfig> = {
   semaphore: is.policy,
   circuitBreaker: OPTIONS_OR_POLICY,
   rateLimiter: OPTIONS_OR_POLICY,
+  adaptiveLimiter: OPTIONS_OR_POLICY,
   hedge: OPTIONS_OR_POLICY,
   policies: is.listOf(is.policy),
   recoverPanics: is.boolean,

@@ -1,6 +1,6 @@
 import { guard, type Report, reportToConsole } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import type { RetryEvent } from "../retry/retry.ts";
+import type { RetryEvent } from "../retry/retry_options.ts";
 
 /** How a run or an attempt ended. An attempt is `"cancelled"` when it was cut short from outside. */
 export type Outcome = "success" | "failure" | "cancelled";

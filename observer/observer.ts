@@ -1,18 +1,18 @@
-import { resume } from "../internal/chain.ts";
+import { callTask } from "../internal/attempt.ts";
 import * as is from "../internal/check.ts";
+import { judged, valueOrThrow } from "../internal/failed_value.ts";
 import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
 import { rejected } from "../internal/rejected.ts";
-import { hasOverrides, openScope, RUN_RULES, withoutRetries } from "../internal/run_options.ts";
-import type { Gauges, Scope, Step } from "../internal/scope.ts";
+import { openScope, RUN_RULES } from "../internal/run_options.ts";
+import type { Step } from "../internal/scope.ts";
 import type { Context, RunOptions, Task } from "../internal/types.ts";
+import { ActiveRuns } from "./_active_runs.ts";
 import { Books } from "./_books.ts";
-import { failingWhen, valueOrThrow } from "./_failed_value.ts";
 import { gaugesOf } from "./_gauges.ts";
 import { METRICS_RULES, type Naming, naming } from "./_naming.ts";
 import { ObserverExporter } from "./_observer_exporter.ts";
 import { pipeline } from "./_pipeline.ts";
 import { Plan } from "./_plan.ts";
-import { Roster } from "./_roster.ts";
 import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
 import type { Meter } from "./meter.ts";
 import type { MetricsOptions, MetricsRegistry, RegisterOptions, Snapshot } from "./metrics.ts";
@@ -82,13 +82,12 @@ export class Observer extends Layer {
   /** @internal */
   readonly [takes]: Overrides = ["timeout", "maxRetries"];
   readonly #books: Books;
-  readonly #gauges: Gauges;
-  readonly #roster: Roster;
+  readonly #runs: ActiveRuns;
   readonly #exporter: ObserverExporter;
   readonly #parent: ObserverExporter | undefined;
+  /** Taken even by a run that is aborted already, which counts as a cancellation. */
+  readonly #step: Step = this[around](callTask);
   #plan!: Plan;
-  #usual!: Step;
-  #withOverrides: Step | undefined;
 
   static {
     booksOf = (observer) => observer.#books;
@@ -101,8 +100,7 @@ export class Observer extends Layer {
     if (child === undefined) is.checkOptions("create Observer", options, OBSERVER_RULES);
     const names = child?.naming ?? naming("create Observer", options);
     const books = this.#books = new Books(names);
-    this.#gauges = [books];
-    this.#roster = new Roster(books);
+    this.#runs = new ActiveRuns(books);
     this.#exporter = new ObserverExporter(names, [], () => [books]);
     this.#parent = child?.parent;
     this.#use(new Plan("create Observer", child?.config ?? options));
@@ -112,10 +110,10 @@ export class Observer extends Layer {
   override run<T>(task: Task<T>, options?: ObserverRunOptions<T>): Promise<T> {
     try {
       const scope = openScope(task, options, OBSERVER_RUN_RULES);
-      scope.gauges = this.#gauges;
-      if (options?.failWhen === undefined) return this.#observe(scope) as Promise<T>;
-      scope.task = failingWhen(options.failWhen, task);
-      return this.#observe(scope).catch(valueOrThrow) as Promise<T>;
+      const failWhen = options?.failWhen;
+      if (failWhen === undefined) return this.#step(scope, scope.openedAt) as Promise<T>;
+      scope.task = async (context) => await judged(task(context), failWhen);
+      return this.#step(scope.with({ failWhen })).catch(valueOrThrow) as Promise<T>;
     } catch (error) {
       return rejected(error);
     }
@@ -171,7 +169,7 @@ export class Observer extends Layer {
 
   /** Resolves when no run is in flight or pending. It doesn't wait for abandoned attempts. */
   idle(): Promise<void> {
-    return this.#roster.idle();
+    return this.#runs.idle();
   }
 
   /**
@@ -180,7 +178,7 @@ export class Observer extends Layer {
    */
   async shutdown(options: ShutdownOptions = {}): Promise<boolean> {
     is.checkOptions("shut down Observer", options, SHUTDOWN_RULES);
-    return await this.#roster.shutdown(options.timeout);
+    return await this.#runs.shutdown(options.timeout);
   }
 
   /** Shuts down, with no timeout. */
@@ -189,26 +187,13 @@ export class Observer extends Layer {
   }
 
   /** @internal */
-  [around](next: Step, within: Overrides = []): Step {
-    const isTimedWithin = within.includes("timeout");
-    const isRetriedWithin = within.includes("maxRetries");
-    return (outer) => {
-      const leavesRetries = isRetriedWithin && !this.#plan.config.maxRetries;
-      // The task is called further in, and it is there that an abandoned one is counted.
-      const inner = (leavesRetries ? outer : withoutRetries(outer)).fork();
-      inner.gauges = [...outer.gauges ?? [], this.#books];
-      const scope = outer.fork();
-      scope.task = (context) => resume(inner, context, context, next);
-      scope.gauges = undefined;
-      if (isTimedWithin) scope.settings = { ...scope.settings, timeout: undefined };
-      if (leavesRetries) scope.settings = { ...scope.settings, maxRetries: undefined };
-      return this.#observe(scope);
+  override [around](next: Step, within: Overrides = []): Step {
+    let plan: Plan | undefined;
+    let step: Step;
+    return (scope, time) => {
+      if (plan !== this.#plan) step = pipeline(plan = this.#plan, this.#runs, next, within);
+      return step(scope, time);
     };
-  }
-
-  #observe(scope: Scope): Promise<unknown> {
-    if (!hasOverrides(scope.settings)) return this.#usual(scope);
-    return (this.#withOverrides ??= pipeline(this.#plan, this.#roster, true))(scope);
   }
 
   #use(plan: Plan): void {
@@ -216,10 +201,8 @@ export class Observer extends Layer {
     this.#parent?.enable(plan, gauges);
     this.#exporter.enable(plan, gauges);
     this.#plan = plan;
-    this.#usual = pipeline(plan, this.#roster, false);
-    this.#withOverrides = undefined;
     this.#books.gauges = gauges;
     if (plan.hedge !== undefined) this.#books.hedges ??= 0;
-    this.#roster.limit(plan.maxConcurrency);
+    this.#runs.limit(plan.maxConcurrency);
   }
 }

@@ -27,7 +27,7 @@ const BUGS: ReadonlySet<unknown> = new Set(["TypeError", "ReferenceError", "Rang
 export function looksLikeBug(thrown: unknown): boolean {
   if (thrown instanceof RecoveredPanic) return true;
   const isError = thrown instanceof Error ||
-    Object.prototype.toString.call(thrown) === "[object Error]";
+    /^\[object (Error|DOMException)\]$/.test(Object.prototype.toString.call(thrown));
   if (!isError) return true;
   const name = read(thrown, "name");
   return BUGS.has(name) && (thrown as Error).constructor?.name === name && !isNetworkError(thrown);

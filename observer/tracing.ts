@@ -1,9 +1,8 @@
 import { guard, reportToConsole } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import type { Deadline } from "../internal/deadline.ts";
 import { around, Layer } from "../internal/layer.ts";
-import type { Scope, Step } from "../internal/scope.ts";
-import { messageOf } from "../internal/errors.ts";
+import type { Scope, Step, TimeLimit } from "../internal/scope.ts";
+import { lastErrorOf, messageOf, read } from "../internal/errors.ts";
 
 /** The attributes of a span. */
 export type SpanAttributes = Record<
@@ -72,29 +71,43 @@ export class Tracing extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     return (scope) => {
-      const attributes = { "sentinel.retry_count": scope.retryCount, ...this.#attributes };
+      const { retryCount = 0 } = scope.settings;
+      const attributes = { [RETRY_COUNT]: retryCount, ...this.#attributes };
       let result: Promise<unknown> | undefined;
       try {
         this.#tracer.startActiveSpan(this.#name, { attributes }, (span) => {
-          result = next(scope).then((value) => {
-            end(span);
-            return value;
-          }, (error) => {
-            recordError(span, scope, error);
-            end(span);
-            throw error;
-          });
+          let retries = retryCount;
+          // A branch, so that the policies further out go on in their own span.
+          result = next(
+            scope.branch().defer({
+              notify: ({ type }) => type === "retry" && setRetries(span, ++retries),
+              succeeded: () => end(span),
+              failed: (_, error) => {
+                recordError(span, scope, error);
+                end(span);
+              },
+            }),
+          );
         });
       } catch (error) {
         reportToConsole(error);
       }
       // Work never fails for the sake of a trace.
-      return result ?? next(scope);
+      return result === undefined ? next(scope) : scope.settle(result);
     };
   }
 }
+
+const RETRY_COUNT = "sentinel.retry_count";
+
+/** `Span` promises only booleans, but every OpenTelemetry span takes numbers and text as well. */
+function set(span: Span, name: string, value: string | number): void {
+  span.setAttribute(name, value as never);
+}
+
+const setRetries = guard((span: Span, count: number) => set(span, RETRY_COUNT, count), undefined);
 
 const end = guard((span: Span) => void span.end(), undefined);
 
@@ -105,9 +118,17 @@ const recordError = guard((span: Span, scope: Scope, error: unknown) => {
   }
   span.recordException(error instanceof Error ? error : messageOf(error));
   span.setStatus({ code: ERROR, message: messageOf(error) });
+  set(span, "error.type", typeOf(lastErrorOf(error)));
 }, undefined);
 
+/** The error's name, or its class's if it never set one. `_OTHER` is the convention for neither. */
+function typeOf(error: unknown): string {
+  const name = read(error, "name");
+  if (typeof name !== "string" || name === "") return "_OTHER";
+  return name === "Error" && (error as Error).constructor?.name || name;
+}
+
 /** A timeout around the span aborts it as a caller would, but is an error. */
-function hasExpired(deadline: Deadline | undefined): boolean {
+function hasExpired(deadline: TimeLimit | undefined): boolean {
   return deadline !== undefined && (deadline.expired || hasExpired(deadline.outer));
 }

@@ -1,11 +1,14 @@
 import { callTask } from "../internal/attempt.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
+import { timed } from "../internal/deadline.ts";
+import { read } from "../internal/errors.ts";
+import { judged, valueOrThrow } from "../internal/failed_value.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { Item, List } from "../internal/list.ts";
 import { openScope, RUN_RULES } from "../internal/run_options.ts";
 import type { Scope, Step } from "../internal/scope.ts";
-import { Token } from "../internal/token.ts";
+import { relay, Token, untilAborted } from "../internal/token.ts";
 import { WaitQueue } from "../internal/wait_queue.ts";
 import type { RunOptions, Task } from "../internal/types.ts";
 
@@ -17,6 +20,8 @@ export interface CacheOptions {
   readonly maxSize?: number | undefined;
   /** How long past `ttl` a value may stand in for a failed load, in ms; `true` is for ever. Default 0. */
   readonly staleIfError?: number | boolean | undefined;
+  /** How long a load may take, in ms, before it fails with a `TimeoutError`. 0, the default, is no limit. */
+  readonly loadTimeout?: number | undefined;
 }
 
 /** Options for {@linkcode Cache.get}. */
@@ -29,6 +34,7 @@ const RULES: is.Rules<CacheOptions> = {
   ttl: is.required(is.duration),
   maxSize: is.limit(1),
   staleIfError: is.either(is.duration, is.boolean),
+  loadTimeout: is.duration,
 };
 const GET_RULES = { ...RUN_RULES, ttl: is.duration };
 
@@ -43,6 +49,16 @@ class Entry extends Item {
     this.value = value;
     this.expires = expires;
   }
+}
+
+/** A load under way. It goes on for as long as one of its callers waits. */
+interface Load {
+  readonly callers: WaitQueue<unknown>;
+  readonly token: Token;
+  /** The loads of its key, the latest last. There are several only while one is overdue. */
+  readonly rivals: Load[];
+  /** Its first caller has timed out, so it may be hung, and takes no more callers. */
+  isOverdue: boolean;
 }
 
 /**
@@ -63,8 +79,11 @@ export class Cache<V = unknown> extends Layer {
   readonly #staleFor: number;
   readonly #entries = new Map<string, Entry>();
   readonly #byLastUse = new List<Entry>();
-  /** The callers of each load under way. Apart from the entries, so that eviction can't touch it. */
-  readonly #loads = new Map<string, WaitQueue<unknown>>();
+  readonly #loadTimeout: number;
+  /** Apart from the entries, so that eviction can't touch them. */
+  readonly #loads = new Map<string, Load[]>();
+  readonly #counts = { hits: 0, misses: 0, stale: 0 };
+  readonly #loadTask: Step;
 
   /** Makes an empty cache. */
   constructor(options: CacheOptions) {
@@ -73,6 +92,8 @@ export class Cache<V = unknown> extends Layer {
     this.#ttl = options.ttl;
     this.#maxSize = options.maxSize ?? 10_000;
     this.#staleFor = options.staleIfError === true ? Infinity : options.staleIfError || 0;
+    this.#loadTimeout = options.loadTimeout ?? 0;
+    this.#loadTask = this.#limited(callTask);
   }
 
   /** The fresh value for `key`, or else the result of the load under way, or else of `task`. */
@@ -81,7 +102,7 @@ export class Cache<V = unknown> extends Layer {
     const scope = openScope(task, options, GET_RULES);
     scope.settings = { ...scope.settings, key };
     const ttl = options?.ttl ?? this.#ttl;
-    return await scope.proceed(() => this.#get(key, ttl, scope, callTask)) as V;
+    return await scope.proceed(() => this.#get(key, ttl, scope, this.#loadTask)) as V;
   }
 
   /** Forgets a key. A load under way still answers its callers, but isn't kept. */
@@ -96,50 +117,96 @@ export class Cache<V = unknown> extends Layer {
     for (const key of this.#entries.keys()) this.#evict(key);
   }
 
+  /**
+   * Calls that found a fresh value and calls that didn't, those of the latter that got a stale one,
+   * and how many values are kept.
+   */
+  snapshot(): { hits: number; misses: number; stale: number; size: number } {
+    return { ...this.#counts, size: this.#entries.size };
+  }
+
   /** @internal */
-  [around](next: Step): Step {
-    return (scope) => {
-      const { key } = scope.settings;
-      return key === undefined ? next(scope) : this.#get(key, this.#ttl, scope, next);
+  override [around](next: Step): Step {
+    const load = this.#limited(next);
+    return (scope, time) => {
+      const { key, isStream } = scope.settings;
+      return key === undefined || isStream
+        ? next(scope, time)
+        : this.#get(key, this.#ttl, scope, load);
     };
+  }
+
+  #limited(next: Step): Step {
+    return timed({ ms: this.#loadTimeout, cooperative: false, overridable: false }, next);
   }
 
   #get(key: string, ttl: number, scope: Scope, next: Step): Promise<unknown> {
     const entry = this.#entries.get(key);
-    if (entry !== undefined && now() < entry.expires) return Promise.resolve(this.#use(entry));
-    return this.#loads.get(key)?.wait(scope.source) ?? this.#load(key, ttl, scope, next);
+    let shared: Promise<unknown>;
+    if (entry !== undefined && now() < entry.expires) {
+      this.#counts.hits++;
+      shared = Promise.resolve(this.#use(entry));
+    } else {
+      this.#counts.misses++;
+      const load = this.#loads.get(key)?.at(-1);
+      if (load === undefined || load.isOverdue) {
+        return scope.settle(this.#load(key, ttl, scope, next));
+      }
+      shared = load.callers.wait(scope.source).catch(valueOrThrow);
+    }
+    // Another caller loaded it, whose `failWhen` is not this one's.
+    const { failWhen } = scope.settings;
+    return scope.settle(failWhen ? untilAborted(scope.source, judged(shared, failWhen)) : shared);
   }
 
   #load(key: string, ttl: number, scope: Scope, next: Step): Promise<unknown> {
     // The load belongs to all its callers, so it has neither the first one's signal nor its deadline.
     const token = new Token();
-    const shared = scope.fork(token);
-    shared.deadline = undefined;
+    const shared = scope.with({ enclosing: undefined }).branch(token);
+    shared.deadline = shared.abandonOn = undefined;
     shared.cooperative = false;
-    shared.lastResort = undefined;
-    let ended = false;
-    /** Whether this was still the key's load. */
-    const end = () => {
-      ended = true;
-      return this.#loads.get(key) === callers && this.#loads.delete(key);
-    };
-    const callers: WaitQueue<unknown> = new WaitQueue((reason) => {
-      if (ended) return;
-      end();
-      token.abort(reason);
+
+    const rivals = this.#loads.get(key) ?? [];
+    const callers: WaitQueue<unknown> = new WaitQueue((reason) =>
+      this.#end(key, load) && token.abort(reason)
+    );
+    const load: Load = { callers, rivals, isOverdue: false, token };
+    this.#loads.set(key, rivals);
+    rivals.push(load);
+    const starter = relay(scope.source, {
+      abort: (reason) => load.isOverdue = read(reason, "name") === "TimeoutError",
     });
-    this.#loads.set(key, callers);
     const result = callers.wait(scope.source);
 
     next(shared).then((value) => {
-      if (end()) this.#store(new Entry(key, value, now() + ttl));
-      callers.grantAll(value);
+      starter?.unlink();
+      if (!rivals.includes(load)) return;
+      if (this.#loads.get(key) === rivals) this.#store(new Entry(key, value, now() + ttl));
+      for (const rival of [...rivals]) {
+        this.#end(key, rival);
+        rival.callers.grantAll(value);
+        if (rival !== load) {
+          rival.token.abort(new DOMException("Another load was first", "AbortError"));
+        }
+      }
     }, (error) => {
-      const stale = end() ? this.#entries.get(key) : undefined;
-      if (stale && now() < stale.expires + this.#staleFor) callers.grantAll(this.#use(stale));
-      else callers.refuseAll(error);
+      starter?.unlink();
+      const stale = this.#loads.get(key) === rivals ? this.#entries.get(key) : undefined;
+      if (!this.#end(key, load)) return;
+      if (!stale || now() >= stale.expires + this.#staleFor) return callers.refuseAll(error);
+      this.#counts.stale += callers.size;
+      callers.grantAll(this.#use(stale));
     });
     return result;
+  }
+
+  /** Returns whether the load was still under way. */
+  #end(key: string, load: Load): boolean {
+    const { rivals } = load;
+    if (!rivals.includes(load)) return false;
+    rivals.splice(rivals.indexOf(load), 1);
+    if (rivals.length === 0 && this.#loads.get(key) === rivals) this.#loads.delete(key);
+    return true;
   }
 
   #use(entry: Entry): unknown {

@@ -26,7 +26,7 @@ class Composition<F> extends Layer<F> {
     this[takes] = policies.flatMap(takenBy);
   }
 
-  [around](next: Step, within?: Overrides): Step {
+  override [around](next: Step, within?: Overrides): Step {
     return chain(this.#policies, next, within);
   }
 }

@@ -1,8 +1,8 @@
-import { attempt } from "../internal/attempt.ts";
+import { Attempt } from "../internal/attempt.ts";
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import type { Exit, Step } from "../internal/scope.ts";
 import type { Context } from "../internal/types.ts";
 
 /** Options for {@linkcode Fallback}. */
@@ -24,6 +24,7 @@ export interface FallbackOptions {
 export class Fallback<F> extends Layer<F> {
   readonly #handler: (error: unknown, context: Context) => F | PromiseLike<F>;
   readonly #when: (error: unknown) => boolean;
+  #fallbacks = 0;
 
   /** Calls `handler` once for a run that failed. */
   constructor(
@@ -37,14 +38,22 @@ export class Fallback<F> extends Layer<F> {
     this.#when = guard(options.when ?? (() => true), false);
   }
 
+  /** How often the handler was called. */
+  snapshot(): { fallbacks: number } {
+    return { fallbacks: this.#fallbacks };
+  }
+
   /** @internal */
-  [around](next: Step): Step {
-    return (scope) =>
-      next(scope).catch((error) => {
-        if (scope.aborted || !this.#when(error)) throw error;
-        const inner = scope.fork();
-        inner.lastError = error;
-        return attempt(inner, (context) => this.#handler(error, context));
-      });
+  override [around](next: Step): Step {
+    const exit: Exit = {
+      failed: (scope, error) => {
+        if (scope.aborted || scope.settings.isCommitted || !this.#when(error)) return;
+        this.#fallbacks++;
+        const handle = (context: Context) => this.#handler(error, context);
+        return scope.with({ lastError: error }).branch()
+          .proceed((inner) => new Attempt(inner).call(handle, false));
+      },
+    };
+    return (scope, time) => next(scope.defer(exit), time);
   }
 }

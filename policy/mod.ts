@@ -30,6 +30,7 @@ export {
 export { Fallback, type FallbackOptions } from "./fallback.ts";
 export { findError } from "../internal/find_error.ts";
 export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";
+export { stream, type StreamOptions } from "./stream.ts";
 export { Timeout, type TimeoutOptions } from "./timeout.ts";
 export type {
   Cancellation,

@@ -3,7 +3,7 @@ import { chain } from "../internal/chain.ts";
 import * as is from "../internal/check.ts";
 import { around, Layer, type Overrides, takenBy, takes } from "../internal/layer.ts";
 import { openScope } from "../internal/run_options.ts";
-import type { Step } from "../internal/scope.ts";
+import type { Exit, Step } from "../internal/scope.ts";
 import { Slots } from "../internal/slots.ts";
 import type { Context, Policy, RunOptions } from "../internal/types.ts";
 
@@ -73,7 +73,8 @@ export class StateMachine<State, Data, Event = unknown> extends Layer {
     this.#policies = options.policy === undefined ? [] : [options.policy];
     this[takes] = this.#policies.flatMap(takenBy);
     const transition = chain(this.#policies, callTask);
-    this.#handle = this.#turn.around((scope) => transition(scope).then((to) => this.#commit(to)));
+    const exit: Exit = { succeeded: (_scope, to) => Promise.resolve(this.#commit(to)) };
+    this.#handle = this.#turn.around((scope) => transition(scope.defer(exit)));
   }
 
   /** The state after the last transition that succeeded. */
@@ -92,8 +93,13 @@ export class StateMachine<State, Data, Event = unknown> extends Layer {
     return await openScope(task, options).proceed(this.#handle) as MachineState<State, Data>;
   }
 
+  /** How many events and tasks are waiting their turn. */
+  snapshot(): { pending: number } {
+    return { pending: this.#turn.queue.size };
+  }
+
   /** @internal */
-  [around](next: Step, within?: Overrides): Step {
+  override [around](next: Step, within?: Overrides): Step {
     return this.#turn.around(chain(this.#policies, next, within));
   }
 

@@ -40,7 +40,7 @@ export class Timeout extends Layer {
   }
 
   /** @internal */
-  [around](next: Step, within: Overrides = []): Step {
+  override [around](next: Step, within: Overrides = []): Step {
     const overridable = !within.includes("timeout");
     return timed({ ms: this.#ms, cooperative: this.#cooperative, overridable }, next);
   }

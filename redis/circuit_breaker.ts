@@ -11,7 +11,6 @@ import { guard, ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
-import { rejected } from "../internal/rejected.ts";
 import type { Step } from "../internal/scope.ts";
 import { CircuitOpenError } from "../internal/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
@@ -90,20 +89,20 @@ export class RedisCircuitBreaker extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     const call = judging(this.#options, next);
     const inOutage = this.#inOutage(next);
     return (scope) => {
       if (this.#link.isOut()) return inOutage(scope);
       const view = this.#fleet.recentView();
       if (view?.generation.opens === 0) return call(scope, this.#callTicket());
-      if (view !== undefined && stateOf(view) === "open") return rejected(refusal(view));
-      return this.#line.wait(scope.source).then((admission) => {
+      if (view !== undefined && stateOf(view) === "open") return scope.fail(refusal(view));
+      return scope.after(this.#line.wait(scope.source), (_, admission) => {
         if (admission === "outage") return scope.proceed(inOutage);
         if (admission !== "closed") return call(scope, this.#probeTicket(admission));
         const { view } = this.#fleet;
         if (view.generation.opens === 0) return call(scope, this.#callTicket());
-        throw refusal(view);
+        return scope.fail(refusal(view));
       });
     };
   }
@@ -114,7 +113,7 @@ export class RedisCircuitBreaker extends Layer {
       this.#announce();
       if (link.onOutage === "allow") return scope.proceed(next);
       if (link.onOutage === "refuse") {
-        return rejected(new CircuitOpenError("Refused: Redis is out", link.outage));
+        return scope.fail(new CircuitOpenError("Refused: Redis is out", link.outage));
       }
       return this.#local[around](next)(scope);
     };

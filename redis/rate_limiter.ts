@@ -94,7 +94,7 @@ export class RedisRateLimiter extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
+  override [around](next: Step): Step {
     const { maxWait } = this.#options;
     return (scope) => {
       const due = maxWait ? now() + maxWait : -Infinity;

@@ -3,7 +3,7 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { jitter } from "../internal/random.ts";
-import type { Step } from "../internal/scope.ts";
+import type { Scope, Step } from "../internal/scope.ts";
 import { follow } from "../internal/token.ts";
 import { MAX_QUEUE, QUEUE_RULES, queueFull, type QueueOptions } from "../internal/wait_queue.ts";
 import { QueueFullError } from "../internal/errors.ts";
@@ -80,18 +80,25 @@ export class RedisSemaphore extends Layer {
   }
 
   /** @internal */
-  [around](next: Step): Step {
-    return (scope) =>
-      this.#line.wait(scope.source).then((lease) => {
-        if (lease !== undefined) {
-          follow(scope.source, lease);
-          lease.lost.then((error) => lease.abort(error));
+  override [around](next: Step): Step {
+    const hold = (scope: Scope, lease: Grant) => {
+      if (lease !== undefined) {
+        follow(scope.source, lease);
+        lease.lost.then((error) => lease.abort(error));
+      }
+      const release = () => {
+        lease?.unlink();
+        this.#release(lease);
+      };
+      const failed = () => {
+        release();
+        if (lease?.aborted && !scope.aborted) {
+          scope.report({ type: "failure", error: lease.reason });
         }
-        return scope.fork(lease).proceed(next).finally(() => {
-          lease?.unlink();
-          this.#release(lease);
-        });
-      });
+      };
+      return scope.defer({ succeeded: release, failed }).fork(lease).proceed(next);
+    };
+    return (scope) => scope.after(this.#line.wait(scope.source), hold);
   }
 
   async #acquire(count: number, wasTooLate = false): Promise<Answer<Grant>> {

@@ -5,7 +5,7 @@ import { openScope } from "../internal/run_options.ts";
 import { relay } from "../internal/token.ts";
 import type { Context } from "../internal/types.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
-import { RETRY_RULES } from "./retry.ts";
+import { RETRY_RULES } from "./retry_options.ts";
 import { STOP, type WaitFunc } from "./wait.ts";
 
 /** Options for {@linkcode attempts}. */
@@ -42,9 +42,9 @@ async function* loop(options: AttemptsOptions): AsyncIterableIterator<Context> {
   const scope = openScope(ignore, { signal });
   const backoff = new Backoff();
   let wait: number | undefined;
-  while (true) {
+  for (let retryCount = 0;;) {
     signal?.throwIfAborted();
-    const attempt = new Attempt(scope);
+    const attempt = new Attempt(scope.with({ retryCount }));
     const link = relay(scope.source, attempt);
     try {
       yield new AttemptContext(attempt);
@@ -52,8 +52,8 @@ async function* loop(options: AttemptsOptions): AsyncIterableIterator<Context> {
       link?.unlink();
     }
     signal?.throwIfAborted();
-    if (++scope.retryCount > maxRetries) return;
-    wait = strategy(scope.retryCount, undefined, wait);
+    if (++retryCount > maxRetries) return;
+    wait = strategy(retryCount, undefined, wait);
     if (wait === STOP) return;
     await backoff.wait(wait, scope.source);
   }

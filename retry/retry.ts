@@ -1,49 +1,10 @@
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
-import { withoutRetries } from "../internal/run_options.ts";
 import type { Step } from "../internal/scope.ts";
-import { RetryLoop } from "./retry_loop.ts";
-import { BUDGET_RULE, type RetryBudget } from "./retry_budget.ts";
-import type { WaitFunc } from "./wait.ts";
-
-/** A retry that is about to wait. */
-export interface RetryEvent {
-  /** What the last attempt threw. */
-  readonly error: unknown;
-  /** The wait before the retry, in ms. */
-  readonly wait: number;
-  /** Which retry this is; the first is 1. */
-  readonly retryCount: number;
-  /** The run's key. */
-  readonly key: string | undefined;
-  /** The run's metadata. */
-  readonly metadata: Readonly<Record<string, unknown>> | undefined;
-}
-
-/** Options for {@linkcode Retry}. */
-export interface RetryOptions {
-  /** Attempts after the first; `Infinity` is allowed. Default 2, and in an Observer 0. */
-  readonly maxRetries?: number | undefined;
-  /** The waits. Default `withFullJitter(exponential(200))`, and in an Observer none. */
-  readonly retryStrategy?: WaitFunc | undefined;
-  /** Returns true for an error that should end the run. */
-  readonly retryBreaker?: ((error: unknown) => boolean) | undefined;
-  /** What retries are paid from. */
-  readonly retryBudget?: RetryBudget | undefined;
-  /** The longest wait that an error may ask for, in ms; a longer one ends the run. Default 60,000. */
-  readonly maxRetryAfter?: number | undefined;
-  /** Called before the wait of each retry. */
-  readonly onRetry?: ((event: RetryEvent) => void) | undefined;
-}
-
-export const RETRY_RULES: is.Rules<Omit<RetryOptions, "onRetry">> = {
-  maxRetries: is.limit(0),
-  retryStrategy: is.func,
-  retryBreaker: is.func,
-  retryBudget: BUDGET_RULE,
-  maxRetryAfter: is.duration,
-};
+import { refilling } from "./retry_budget.ts";
+import { lastErrorOnly, RetryLoop } from "./retry_loop.ts";
+import { RETRY_RULES, type RetryOptions } from "./retry_options.ts";
 
 /**
  * Runs a task again when it fails. After one attempt it rejects with the task's own error, after
@@ -62,20 +23,19 @@ export const RETRY_RULES: is.Rules<Omit<RetryOptions, "onRetry">> = {
 export class Retry extends Layer {
   /** @internal */
   readonly [takes]: Overrides = ["maxRetries"];
-  readonly #loop: RetryLoop;
+  readonly #options: RetryOptions;
 
   /** By default: two retries, with jittered exponential waits. */
   constructor(options: RetryOptions = {}) {
     super();
     is.checkOptions("create Retry", options, { ...RETRY_RULES, onRetry: is.func });
-    const onRetry = options.onRetry && guard(options.onRetry, undefined);
-    this.#loop = new RetryLoop(options, {
-      onWait: ({ settings: { key, metadata } }, retry) => onRetry?.({ ...retry, key, metadata }),
-    });
+    this.#options = { ...options, onRetry: options.onRetry && guard(options.onRetry, undefined) };
   }
 
   /** @internal */
-  [around](next: Step): Step {
-    return this.#loop.around((scope) => next(withoutRetries(scope)));
+  override [around](next: Step): Step {
+    const { retryBudget, throwLastError } = this.#options;
+    const step = refilling(retryBudget, new RetryLoop(this.#options, next).step);
+    return throwLastError ? lastErrorOnly(step) : step;
   }
 }

@@ -1,5 +1,5 @@
 import * as is from "../internal/check.ts";
-import type { Step } from "../internal/scope.ts";
+import type { Exit, Scope, Step } from "../internal/scope.ts";
 
 /** Options for {@linkcode RetryBudget}. */
 export interface RetryBudgetOptions {
@@ -10,20 +10,6 @@ export interface RetryBudgetOptions {
   /** What a run that succeeds gives back. Default 1. */
   readonly successRefill?: number | undefined;
 }
-
-/**
- * Keys the method that pays for a retry.
- * @internal
- */
-export const spend: unique symbol = Symbol("spend");
-
-/**
- * Keys the method that credits a success.
- * @internal
- */
-export const refill: unique symbol = Symbol("refill");
-
-const TOKENS = is.number("a finite number ≥ 0", (n) => n >= 0 && n < Infinity);
 
 /**
  * Tokens that retries and hedges spend and successes earn, so that an outage isn't met with a
@@ -46,9 +32,9 @@ export class RetryBudget {
   /** Makes a full budget. */
   constructor(options: RetryBudgetOptions = {}) {
     is.checkOptions("create RetryBudget", options, {
-      capacity: TOKENS,
-      retryCost: TOKENS,
-      successRefill: TOKENS,
+      capacity: is.amount,
+      retryCost: is.amount,
+      successRefill: is.amount,
     });
     this.#tokens = this.#capacity = options.capacity ?? 500;
     this.#retryCost = options.retryCost ?? 5;
@@ -60,35 +46,39 @@ export class RetryBudget {
     return this.#tokens;
   }
 
-  /** @internal */
-  [spend](): boolean {
+  /** The tokens that are left, and those of a full budget. */
+  snapshot(): { tokens: number; capacity: number } {
+    return { tokens: this.#tokens, capacity: this.#capacity };
+  }
+
+  /** Pays for one retry if it can, and says whether it could: for a retry loop of your own. */
+  trySpend(): boolean {
     // Ten refills of 0.1 add up to a hair less than 1.
     if (this.#tokens + 1e-9 < this.#retryCost) return false;
     this.#tokens = Math.max(0, this.#tokens - this.#retryCost);
     return true;
   }
 
-  /** @internal */
-  [refill](): void {
+  /** Credits one success. */
+  refill(): void {
     this.#tokens = Math.min(this.#capacity, this.#tokens + this.#successRefill);
   }
 }
 
-export const BUDGET_RULE: is.Rule = {
-  must: "a RetryBudget",
-  isKind: (value) => value instanceof RetryBudget,
-};
+export const BUDGET_RULE: is.Rule = is.withMethods("a RetryBudget", "trySpend", "refill");
+
+interface Refill extends Exit {
+  readonly budget: RetryBudget;
+}
+
+/** The budget of the nearest policy around this point that has one. */
+export function budgetOf(scope: Scope): RetryBudget | undefined {
+  return scope.find<Refill>((exit) => exit.budget !== undefined)?.budget;
+}
 
 /** Credits `budget` once for a run that succeeds, however many of its policies draw on it. */
 export function refilling(budget: RetryBudget | undefined, next: Step): Step {
   if (budget === undefined) return next;
-  return (scope) => {
-    if (scope.budget === budget) return next(scope);
-    const inner = scope.fork();
-    inner.budget = budget;
-    return next(inner).then((value) => {
-      budget[refill]();
-      return value;
-    });
-  };
+  const refill: Refill = { budget, succeeded: () => void budget.refill() };
+  return (scope, time) => next(budgetOf(scope) === budget ? scope : scope.defer(refill), time);
 }

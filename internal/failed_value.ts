@@ -1,10 +1,10 @@
-import { lastErrorOf } from "../internal/errors.ts";
-import type { Task } from "../internal/types.ts";
+import { lastErrorOf } from "./errors.ts";
+import { nameError } from "./shared.ts";
 
 /** Stands in, among policies and hooks, for a value that `failWhen` turned down. */
 export class FailedValueError extends Error {
   static {
-    this.prototype.name = "FailedValueError";
+    nameError(this, "FailedValueError");
   }
   readonly value: unknown;
 
@@ -14,12 +14,14 @@ export class FailedValueError extends Error {
   }
 }
 
-export function failingWhen<T>(failWhen: (value: T) => boolean, task: Task<T>): Task<T> {
-  return async (context) => {
-    const value = await task(context);
-    if (await failWhen(value)) throw new FailedValueError(value);
-    return value;
-  };
+/** The value, unless `failWhen` turns it down. */
+export async function judged(
+  given: unknown,
+  failWhen: (value: never) => boolean,
+): Promise<unknown> {
+  const value = await given;
+  if (await failWhen(value as never)) throw new FailedValueError(value);
+  return value;
 }
 
 /** Gives back the value of a run whose last attempt failed only by `failWhen`. */

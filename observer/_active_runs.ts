@@ -1,14 +1,23 @@
-import { List } from "../internal/list.ts";
+import { TimeoutError } from "../internal/errors.ts";
+import { type Link, List } from "../internal/list.ts";
 import { Slots } from "../internal/slots.ts";
 import { Timer } from "../internal/timer.ts";
-import { ControlBreakerError, TimeoutError } from "../internal/errors.ts";
 import type { Books } from "./_books.ts";
-import type { ObservedRun } from "./_run.ts";
+
+/** What a shutdown needs of a run. */
+export interface ActiveRun extends Link {
+  readonly plan: { readonly cooperative: boolean };
+  /** Ends whatever it waits for, but lets an attempt finish. */
+  stopWaiting(): void;
+  abort(reason: unknown): void;
+}
 
 /** An observer's runs under way, whatever config each began with, and the slots that they share. */
-export class Roster extends List<ObservedRun> {
+export class ActiveRuns extends List<ActiveRun> {
   readonly books: Books;
   readonly slots = new Slots(Infinity);
+  /** The same limit again after the `semaphore`, for a limit that was lowered while runs waited there. */
+  readonly admissions = new Slots(Infinity);
   isShutDown = false;
   #hadToAbort = false;
   #idle: { promise: Promise<void>; resolve(): void } | undefined;
@@ -18,20 +27,15 @@ export class Roster extends List<ObservedRun> {
     this.books = books;
   }
 
-  /** The books also know of the runs that wait for a slot before they are opened. */
-  get #isIdle(): boolean {
-    return this.size === 0 && this.books.pending === 0;
-  }
-
-  override remove(run: ObservedRun): void {
+  override remove(run: ActiveRun): void {
     super.remove(run);
-    if (this.#idle === undefined || !this.#isIdle) return;
+    if (this.#idle === undefined || this.size > 0) return;
     this.#idle.resolve();
     this.#idle = undefined;
   }
 
   idle(): Promise<void> {
-    if (this.#isIdle) return Promise.resolve();
+    if (this.size === 0) return Promise.resolve();
     if (this.#idle === undefined) {
       let resolve!: () => void;
       this.#idle = { promise: new Promise((done) => resolve = done), resolve };
@@ -40,22 +44,13 @@ export class Roster extends List<ObservedRun> {
   }
 
   limit(maxConcurrency: number): void {
-    // Runs that began under no limit took no slot, but the new limit counts them.
-    for (const run of maxConcurrency === Infinity ? [] : this.toArray()) {
-      if (run.hasSlot || run.plan.maxConcurrency !== Infinity) continue;
-      run.hasSlot = true;
-      this.slots.force();
-    }
+    this.admissions.resize(maxConcurrency);
     this.slots.resize(maxConcurrency);
   }
 
   async shutdown(timeout = Infinity): Promise<boolean> {
     this.isShutDown = true;
-    for (const run of this.toArray()) {
-      if (run.isWaiting) run.abort(run.stopError());
-      else run.dropWaitingHedges();
-    }
-    this.slots.queue.refuseAll(new ControlBreakerError("newRequest"));
+    for (const run of this.toArray()) run.stopWaiting();
     let timer: Timer | undefined;
     await new Promise<void>((resolve) => {
       this.idle().then(resolve);
@@ -71,7 +66,7 @@ export class Roster extends List<ObservedRun> {
     return !this.#hadToAbort;
   }
 
-  #abortAll(timeout: number): ObservedRun[] {
+  #abortAll(timeout: number): ActiveRun[] {
     const runs = this.toArray();
     const error = new TimeoutError(`Timed out ${timeout} ms after shutdown began`, { timeout });
     this.#hadToAbort ||= runs.length > 0;

@@ -1,0 +1,125 @@
+// The run behind a stream. Its task reads the source as the consumer asks, so every read is in the
+// attempt's async context, and the attempt lasts exactly as long as the stream.
+
+import { ATTEMPT } from "../internal/attempt.ts";
+import type { Given } from "../internal/run_options.ts";
+import { commit, runStreaming } from "../internal/streaming.ts";
+import { Token } from "../internal/token.ts";
+import type { Context, Policy, RunOptions, Task } from "../internal/types.ts";
+import { Source } from "./_source.ts";
+import { compose } from "./compose.ts";
+
+const NO_POLICY = compose();
+
+/** What an attempt resolves with, to tell it from a policy's own value. */
+const ENDED = Object.freeze({ done: true, value: undefined });
+
+export class Pump<T> {
+  /** Settles when the run has, with all permits given back. */
+  readonly #ended: Promise<void>;
+  /** Cancels the run when the consumer leaves before the first item. */
+  readonly #token = new Token();
+  readonly #idleTimeout: number;
+  /** The source of the attempt that has committed, and the rest of that attempt. */
+  #source: Source<T> | undefined;
+  #committed: Promise<unknown> | undefined;
+  /** Set while that attempt waits for the consumer. */
+  #wake: ((value: unknown) => void) | undefined;
+  /** Set while the consumer waits for an item. */
+  #deliver: ((result: IteratorResult<T> | Promise<IteratorResult<T>>) => void) | undefined;
+  #hasLeft = false;
+  /** Set if the consumer left in the middle of a read. */
+  #interruption: DOMException | undefined;
+  #isOver = false;
+
+  constructor(
+    policy: Policy<unknown>,
+    task: Task<unknown>,
+    options: RunOptions,
+    idleTimeout: number,
+  ) {
+    this.#idleTimeout = idleTimeout;
+    this.#ended = this.#run(policy, task, options);
+    const end = () => {
+      this.#isOver = true;
+      this.#deliver?.(this.#end());
+    };
+    this.#ended.then(end, end);
+  }
+
+  /** The next item, or how the run has ended. The one before must have been answered. */
+  pull(): Promise<IteratorResult<T>> {
+    if (this.#isOver) return this.#end();
+    this.#wake?.(undefined);
+    return new Promise((resolve) => this.#deliver = resolve);
+  }
+
+  /** The consumer wants no more. Before the first item that is a cancellation, after it a success. */
+  leave(): Promise<void> {
+    // A failure that it hasn't asked for is no longer its concern.
+    if (this.#isOver) return Promise.resolve();
+    this.#hasLeft = true;
+    if (this.#source === undefined) this.#token.abort(left());
+    else if (this.#wake !== undefined) this.#wake(undefined);
+    else this.#source.abandon(this.#interruption = left());
+    return this.#ended;
+  }
+
+  #end(): Promise<IteratorResult<T>> {
+    return this.#ended.then(() => ENDED);
+  }
+
+  async #run(policy: Policy<unknown>, task: Task<unknown>, options: RunOptions): Promise<void> {
+    const run = (policy: Policy<unknown>, task: Task<unknown>, what: string) =>
+      runStreaming(policy, (context) => this.#attempt(context, task, what), options, this.#token);
+    try {
+      const value = await run(policy, task, "the task's result");
+      // A user's policy may swallow a failure, but a stream that was cut must not look whole.
+      if (this.#committed !== undefined) await this.#committed;
+      else if (value !== ENDED) await run(NO_POLICY, () => value, "the policy's own value");
+    } catch (error) {
+      if (this.#token.aborted) return;
+      this.#source?.attempt.abort(error);
+      throw error;
+    }
+    // Only its signal can stop a generator that is in the middle of a read.
+    if (this.#interruption) this.#source!.attempt.abort(this.#interruption);
+  }
+
+  async #attempt(context: Context, task: Task<unknown>, what: string): Promise<unknown> {
+    const attempt = (context as Given)[ATTEMPT]!;
+    const source = new Source<T>(await task(context), what, attempt);
+    const first = await source.read(0);
+    if (first.done) return ENDED;
+    if (this.#source !== undefined || this.#isOver) {
+      // A user's own policy has raced two attempts, and this one shares the outcome of the first.
+      source.abandon(undefined);
+      return await this.#committed;
+    }
+    if (!commit(context)) throw attempt.reason;
+    this.#source = source;
+    return await (this.#committed = this.#pump(source, first.value));
+  }
+
+  async #pump(source: Source<T>, first: T): Promise<unknown> {
+    try {
+      for (let item = first;;) {
+        this.#deliver!({ done: false, value: item });
+        this.#deliver = undefined;
+        await source.wait(() => new Promise((wake) => this.#wake = wake), 0);
+        this.#wake = undefined;
+        if (this.#hasLeft) await source.close(this.#idleTimeout);
+        const result = this.#hasLeft ? ENDED : await source.read(this.#idleTimeout);
+        if (result.done || this.#hasLeft) return ENDED;
+        item = result.value;
+      }
+    } catch (error) {
+      if (this.#interruption === undefined) throw error;
+      return ENDED;
+    }
+  }
+}
+
+function left(): DOMException {
+  return new DOMException("The stream's consumer has left", "AbortError");
+}

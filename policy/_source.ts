@@ -1,0 +1,75 @@
+import { ignore } from "../internal/callback.ts";
+import { show } from "../internal/check.ts";
+import { TimeoutError } from "../internal/errors.ts";
+import { fatal } from "../internal/tags.ts";
+import { Timer } from "../internal/timer.ts";
+import { relay, type Token } from "../internal/token.ts";
+
+/** What one attempt of a stream reads. It is closed when the attempt is aborted, whenever that is. */
+export class Source<T> {
+  readonly attempt: Token;
+  readonly #next: () => IteratorResult<T> | PromiseLike<IteratorResult<T>>;
+  #close: ((reason: unknown) => unknown) | undefined;
+  #interrupt: ((error: unknown) => void) | undefined;
+
+  constructor(source: unknown, what: string, attempt: Token) {
+    const given = Object(typeof source === "string" ? undefined : source);
+    const iterate = given[Symbol.asyncIterator] ?? given[Symbol.iterator];
+    if (typeof given.getReader === "function") {
+      // A reader, since a stream's iterator can't be closed while a read is pending.
+      const reader: ReadableStreamDefaultReader<T> = given.getReader();
+      this.#next = () => reader.read() as Promise<IteratorResult<T>>;
+      this.#close = (reason) => reader.cancel(reason);
+    } else if (typeof iterate === "function") {
+      const iterator: AsyncIterator<T> = iterate.call(given);
+      this.#next = () => iterator.next();
+      // Nor can a Node stream's, which also leaves open one that was never read.
+      const isNodeStream = typeof given.destroy === "function" && typeof given.pipe === "function";
+      this.#close = () => isNodeStream ? given.destroy() : iterator.return?.();
+    } else {
+      const must = "an async iterable or a ReadableStream";
+      throw fatal(new TypeError(`Cannot stream: ${what} must be ${must}, got ${show(source)}`));
+    }
+    this.attempt = attempt;
+    relay(attempt, { abort: (reason) => this.abandon(reason) });
+  }
+
+  /** The next item, within `ms` unless that is 0. */
+  async read(ms: number): Promise<IteratorResult<T>> {
+    const result = await this.wait(this.#next, ms);
+    if (result.done) this.#close = undefined;
+    return result;
+  }
+
+  /** Closes it, and waits for that. */
+  async close(ms: number): Promise<void> {
+    const close = this.#close;
+    this.#close = undefined;
+    await this.wait(() => close?.(undefined), ms);
+  }
+
+  /** Closes it without waiting, and fails the wait that is under way. */
+  abandon(reason: unknown): void {
+    const close = this.#close;
+    this.#close = undefined;
+    this.#interrupt?.(reason);
+    new Promise((resolve) => resolve(close?.(reason))).catch(ignore);
+  }
+
+  /** Waits for what `begin` returns, until the attempt is aborted or `ms` have passed. */
+  wait<V>(begin: () => V | PromiseLike<V>, ms: number): Promise<V> {
+    let timer: Timer | undefined;
+    const result = new Promise<V>((resolve, reject) => {
+      if (this.attempt.aborted) throw this.attempt.reason;
+      this.#interrupt = reject;
+      if (ms > 0 && ms < Infinity) {
+        timer = new Timer(ms, () => {
+          const message = `Timed out after ${ms} ms without an item (idleTimeout)`;
+          this.attempt.abort(new TimeoutError(message, { timeout: ms }));
+        });
+      }
+      Promise.resolve(begin()).then(resolve, reject);
+    });
+    return timer === undefined ? result : result.finally(() => timer!.cancel());
+  }
+}

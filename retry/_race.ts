@@ -1,0 +1,153 @@
+// One run of a Hedge: its attempts, of which the first to succeed or commit wins.
+
+import { RejectedError, RetryError } from "../internal/errors.ts";
+import type { Exit, Notice, Scope, Step } from "../internal/scope.ts";
+import { Stopwatch } from "../internal/stopwatch.ts";
+import { isFatal, retryAfter, retryAfterOf } from "../internal/tags.ts";
+import { Timer } from "../internal/timer.ts";
+import { follow, Token } from "../internal/token.ts";
+import { FailureLog } from "./failure_log.ts";
+import { budgetOf } from "./retry_budget.ts";
+import { repeatsAttempts } from "./retry_loop.ts";
+
+/** One attempt of a race. As a stopwatch it hears when its task is called, and when that delivers. */
+class Runner extends Stopwatch implements Exit {
+  readonly token = new Token();
+  /** Losers are abandoned even in a cooperative run: nobody waits for them. */
+  readonly abandonOn = new Token();
+  readonly #race: Race;
+  #onStart: (() => void) | undefined;
+  #attempt: Token | undefined;
+
+  constructor(race: Race, onStart: (() => void) | undefined) {
+    super();
+    this.#race = race;
+    this.#onStart = onStart;
+  }
+
+  override start(attempt: Token): void {
+    super.start(attempt);
+    this.#attempt = attempt;
+    this.#onStart?.();
+    this.#onStart = undefined;
+  }
+
+  // Its success has yet to pass the policies on the way, which may hand their permit to a hedge.
+  override stop(): void {
+    super.stop();
+    this.#race.dismiss((other) => !other.isStarted);
+  }
+
+  notify(notice: Notice): void {
+    repeatsAttempts(notice);
+    if (notice.type === "commit") this.#race.dismiss((other) => other !== this);
+  }
+
+  unlink(): void {
+    this.token.unlink();
+    this.abandonOn.unlink();
+  }
+
+  lose(reason: unknown): void {
+    this.unlink();
+    // The attempt too, since one that has just ended no longer follows the token.
+    for (const token of [this.token, this.abandonOn, this.#attempt]) token?.abort(reason);
+  }
+}
+
+export class Race {
+  readonly outcome: Promise<unknown>;
+  readonly #scope: Scope;
+  readonly #next: Step;
+  readonly #delay: number;
+  readonly #running = new Set<Runner>();
+  readonly #log = new FailureLog();
+  #resolve!: (value: unknown) => void;
+  #reject!: (error: unknown) => void;
+  #maxHedges: number;
+  #hedges = 0;
+  #longestAsked = 0;
+  #timer: Timer | undefined;
+
+  constructor(scope: Scope, next: Step, delay: number, maxHedges: number) {
+    this.#scope = scope;
+    this.#next = next;
+    this.#delay = delay;
+    this.#maxHedges = maxHedges;
+    this.outcome = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#start();
+  }
+
+  /** Starts no more hedges, and aborts the attempts that have lost. */
+  dismiss(hasLost: (runner: Runner) => boolean): void {
+    this.#maxHedges = 0;
+    this.#timer?.cancel();
+    for (const loser of [...this.#running].filter(hasLost)) {
+      this.#running.delete(loser);
+      loser.lose(new DOMException("Another attempt settled the run", "AbortError"));
+    }
+  }
+
+  #start(): void {
+    const scope = this.#scope;
+    const hedge = this.#hedges;
+    const runner = new Runner(this, hedge < this.#maxHedges ? this.#untilHedge() : undefined);
+    this.#running.add(runner);
+    follow(scope.source, runner.token);
+    follow(scope.abandonOn, runner.abandonOn);
+    const branch = (hedge > 0 ? scope.with({ hedge }) : scope).branch(runner.token)
+      .defer(runner).timedBy(runner);
+    branch.abandonOn = runner.abandonOn;
+    if (hedge > 0) branch.report({ type: "hedge" });
+    branch.proceed(this.#next).then((value) => {
+      runner.unlink();
+      if (!this.#running.delete(runner)) return;
+      this.dismiss(() => true);
+      this.#resolve(value);
+    }, (error) => {
+      runner.unlink();
+      // A hedge that was refused is no attempt, and says nothing about the task.
+      if (this.#running.delete(runner)) {
+        this.#fail(error, hedge > 0 && error instanceof RejectedError);
+      }
+    });
+  }
+
+  #fail(error: unknown, isRefusal: boolean): void {
+    const scope = this.#scope;
+    if (scope.settings.isCommitted) return this.#reject(scope.aborted ? scope.reason : error);
+    if (!isRefusal) {
+      this.#log.add(error);
+      this.#longestAsked = Math.max(this.#longestAsked, retryAfterOf(error) ?? 0);
+      scope.deadline?.note(error);
+    }
+    const fatal = !isRefusal && !scope.aborted && isFatal(error);
+    if (this.#running.size > 0 && !fatal) return;
+    this.dismiss(() => true);
+    if (scope.aborted) return this.#reject(scope.reason);
+    const all = this.#log.toError(fatal ? "fatal" : "maxRetries");
+    // A wait that any of them asked for still holds, whichever failed last.
+    const asked = this.#longestAsked;
+    this.#reject(asked > 0 && all instanceof RetryError ? retryAfter(all, asked) : all);
+  }
+
+  // The delay counts from the call of the task: a hedge would only lengthen a queue before it.
+  // It ends through a promise made here, so that the hedge starts in its caller's async context.
+  #untilHedge(): () => void {
+    let due: () => void;
+    new Promise<void>((resolve) => due = resolve).then(() => this.#hedge());
+    return () => {
+      if (this.#hedges < this.#maxHedges) this.#timer = new Timer(this.#delay, due);
+    };
+  }
+
+  #hedge(): void {
+    if (this.#hedges >= this.#maxHedges || this.#scope.wake().aborted) return;
+    if (budgetOf(this.#scope)?.trySpend() === false) return;
+    this.#hedges++;
+    this.#start();
+  }
+}
