@@ -34,6 +34,9 @@ export function testFiles(prefixes) {
   );
 }
 
+/** Whether the file's tests start Redis, Prometheus or the examples, which makes them slow. */
+export const needsServers = (file) => /^tests\/(redis|prometheus|examples)\//.test(file);
+
 export async function runSuite(runtime, files) {
   if (files.length === 0) return;
   if (runtime === "node") {

@@ -7,7 +7,7 @@ import { checkPackage, PACKAGE_GROUPS } from "./_package.mjs";
 import { loadersFolder } from "./_project.mjs";
 import { assertNone, failedSteps, step, summary, totals } from "./_report.mjs";
 import { setUp, setUpTools } from "./_setup.mjs";
-import { runSuite, testFiles } from "./_suite.mjs";
+import { needsServers, runSuite, testFiles } from "./_suite.mjs";
 
 const RUNTIMES = ["deno", "bun", "node"];
 const PARTS = ["check", ...RUNTIMES, "package"];
@@ -20,9 +20,6 @@ const PROGRAMS = [
   { program: "promtool", tests: "tests/prometheus/", debian: "prometheus" },
   { program: "chromium", tests: "package:chromium", debian: "chromium" },
 ];
-
-/** What `quick` leaves out: the tests that start Redis, Prometheus or the examples. */
-const SLOW = ["tests/redis/", "tests/prometheus/", "tests/examples/"];
 
 /** These judge files and text, which no runtime changes, so a run of all three has them once. */
 const ON_ONE_RUNTIME = ["tests/prometheus/"];
@@ -46,7 +43,7 @@ const runtimes = RUNTIMES.filter((runtime) => parts.includes(runtime));
 const groups = PACKAGE_GROUPS
   .filter((group) => parts.includes("package") || parts.includes(`package:${group}`));
 const files = (runtimes.length > 0 ? testFiles(paths) : [])
-  .filter((file) => !quick || !under(SLOW)(file) || under(paths)(file));
+  .filter((file) => !quick || !needsServers(file) || under(paths)(file));
 
 setUp();
 if (groups.length > 0) setUpTools(loadersFolder, "Jest, Vitest, esbuild, workerd and compilers");
