@@ -25,7 +25,7 @@ tests:
       - alertname: SentinelHighFailureRatio
         eval_time: 15m
         exp_alerts:
-          - exp_labels: { severity: critical, job: bad }
+          - exp_labels: { severity: critical, metric_prefix: sentinel_, job: bad }
             exp_annotations: { summary: 10% of runs fail in bad }
 
   - name: a retry storm alerts though every run succeeds, and keeps the observer's labels
@@ -42,7 +42,7 @@ tests:
       - alertname: SentinelRetryStorm
         eval_time: 15m
         exp_alerts:
-          - exp_labels: { severity: warning, job: bad, host: db }
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, job: bad, host: db }
             exp_annotations: { summary: Retries add 80% to the calls of bad }
 
   - name: an open circuit alerts through its probes, until it closes
@@ -54,7 +54,7 @@ tests:
       - alertname: SentinelCircuitOpen
         eval_time: 3m
         exp_alerts:
-          - exp_labels: { severity: critical, job: bad, instance: a }
+          - exp_labels: { severity: critical, metric_prefix: sentinel_, job: bad, instance: a }
             exp_annotations: { summary: A circuit in a has not closed for two minutes }
       - { alertname: SentinelCircuitOpen, eval_time: 5m, exp_alerts: [] }
 
@@ -69,7 +69,7 @@ tests:
       - alertname: SentinelQueueGrowing
         eval_time: 10m
         exp_alerts:
-          - exp_labels: { severity: warning, job: bad, instance: a }
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, job: bad, instance: a }
             exp_annotations: { summary: "200 runs wait for a slot in a, and the queue grows" }
 
   - name: one panic alerts for ten minutes, and a restart is no panic
@@ -81,7 +81,7 @@ tests:
       - alertname: SentinelPanics
         eval_time: 3m
         exp_alerts:
-          - exp_labels: { severity: warning, job: bad }
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, job: bad }
             exp_annotations: { summary: A task in bad has panicked in the last ten minutes }
       - { alertname: SentinelPanics, eval_time: 15m, exp_alerts: [] }
 
@@ -95,5 +95,428 @@ tests:
       - alertname: SentinelAbandonedWork
         eval_time: 12m
         exp_alerts:
-          - exp_labels: { severity: warning, job: bad, instance: a }
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, job: bad, instance: a }
             exp_annotations: { summary: 3 attempts in a still run after their abort }
+
+  # From here on, series have the labels that they get in Kubernetes.
+
+  - name: pods that are each too quiet to alert are added up
+    interval: 1m
+    input_series:
+      - series: 'sentinel_successes_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+5x20
+      - series: 'sentinel_retries_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+5x20
+      - series: 'sentinel_panics_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0 0 1+0x20
+      - series: 'sentinel_successes_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+5x20
+      - series: 'sentinel_retries_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+5x20
+      - series: 'sentinel_panics_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0 0 1+0x20
+      - series: 'sentinel_successes_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+5x20
+      - series: 'sentinel_failures_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_retries_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+2x20
+      - series: 'sentinel_panics_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_successes_total{job="fine",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+5x20
+      - series: 'sentinel_failures_total{job="fine",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+      - series: 'sentinel_retries_total{job="fine",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+2x20
+      - series: 'sentinel_panics_total{job="fine",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+    alert_rule_test:
+      - alertname: SentinelHighFailureRatio
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: critical, metric_prefix: sentinel_, job: bad, namespace: shop }
+            exp_annotations: { summary: "100% of runs fail in bad" }
+      - alertname: SentinelRetryStorm
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, job: bad, namespace: shop }
+            exp_annotations: { summary: "Retries add 100% to the calls of bad" }
+      - alertname: SentinelPanics
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, job: bad, namespace: shop }
+            exp_annotations: { summary: "A task in bad has panicked in the last ten minutes" }
+
+  - name: what goes wrong in one pod is reported for that pod
+    interval: 1m
+    input_series:
+      - series: 'sentinel_circuit_state{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 2+0x20
+      - series: 'sentinel_pending_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+20x20
+      - series: 'sentinel_abandoned{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 3+0x20
+      - series: 'sentinel_circuit_state{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+      - series: 'sentinel_pending_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 5+0x20
+      - series: 'sentinel_abandoned{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+      - series: 'sentinel_policy_circuit_state{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 1+0x20
+      - series: 'sentinel_policy_pending{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 0+10x20
+    alert_rule_test:
+      - alertname: SentinelCircuitOpen
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: { summary: "A circuit in a has not closed for two minutes" }
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: b,
+              instance: b,
+              node: nb,
+              policy: db,
+            }
+            exp_annotations: { summary: "A circuit in b has not closed for two minutes" }
+      - alertname: SentinelQueueGrowing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: { summary: "200 runs wait for a slot in a, and the queue grows" }
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: b,
+              instance: b,
+              node: nb,
+              policy: db,
+            }
+            exp_annotations: { summary: "100 runs wait for a slot in b, and the queue grows" }
+      - alertname: SentinelAbandonedWork
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: { summary: "3 attempts in a still run after their abort" }
+
+  - name: callers that all time out alert, though no run fails
+    interval: 1m
+    input_series:
+      - series: 'sentinel_successes_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+5x20
+      - series: 'sentinel_successes_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="bad",namespace="shop",pod="b",instance="b",node="nb"}'
+        values: 0+5x20
+      - series: 'sentinel_successes_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+80x20
+      - series: 'sentinel_failures_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="fine",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+20x20
+      - series: 'sentinel_successes_total{job="quiet",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="quiet",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="quiet",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+2x20
+    alert_rule_test:
+      - { alertname: SentinelCallersGiveUp, eval_time: 4m, exp_alerts: [] }
+      - { alertname: SentinelHighFailureRatio, eval_time: 15m, exp_alerts: [] }
+      - alertname: SentinelCallersGiveUp
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: critical, metric_prefix: sentinel_, job: bad, namespace: shop }
+            exp_annotations: { summary: "Callers give up on 100% of runs in bad" }
+
+  - name: runs that pile up alert, unless some end or they are only long
+    interval: 1m
+    input_series:
+      - series: 'sentinel_successes_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_in_flight{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+20x20
+      - series: 'sentinel_successes_total{job="busy",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+9x20
+      - series: 'sentinel_failures_total{job="busy",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="busy",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_in_flight{job="busy",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+20x20
+      - series: 'sentinel_successes_total{job="long",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="long",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_cancellations_total{job="long",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_in_flight{job="long",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 50+0x20
+    alert_rule_test:
+      - { alertname: SentinelRunsStuck, eval_time: 4m, exp_alerts: [] }
+      - alertname: SentinelRunsStuck
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: { summary: "200 runs pile up in a, and none ends" }
+
+  - name: a spent retry budget alerts, and one that is low, idle or refilled does not
+    interval: 1m
+    input_series:
+      - series: 'sentinel_retry_budget_tokens{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 500 4 0 3 1 4 2+0x20
+      - series: 'sentinel_failures_total{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+9x20
+      - series: 'sentinel_policy_retry_budget_tokens{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="budget"}'
+        values: 500 3+0x20
+      - series: 'sentinel_policy_retry_budget_capacity{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="budget"}'
+        values: 500+0x20
+      - series: 'sentinel_retry_budget_tokens{job="low",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 40+0x20
+      - series: 'sentinel_failures_total{job="low",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+9x20
+      - series: 'sentinel_policy_retry_budget_tokens{job="low",namespace="shop",pod="b",instance="b",node="nb",policy="budget"}'
+        values: 40+0x20
+      - series: 'sentinel_policy_retry_budget_capacity{job="low",namespace="shop",pod="b",instance="b",node="nb",policy="budget"}'
+        values: 500+0x20
+      - series: 'sentinel_retry_budget_tokens{job="idle",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+0x20
+      - series: 'sentinel_failures_total{job="idle",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 9+0x20
+      - series: 'sentinel_retry_budget_tokens{job="refilled",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0 0 0 0 100+20x16
+      - series: 'sentinel_failures_total{job="refilled",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0+1x20
+    alert_rule_test:
+      - { alertname: SentinelRetryBudgetDry, eval_time: 5m, exp_alerts: [] }
+      - alertname: SentinelRetryBudgetDry
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: {
+              summary: "A retry budget in a is spent, so failures are not retried",
+            }
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: b,
+              instance: b,
+              node: nb,
+              policy: budget,
+            }
+            exp_annotations: {
+              summary: "A retry budget in b is spent, so failures are not retried",
+            }
+
+  - name: a limit that collapses alerts, and one that dips, is fixed or sheds nothing does not
+    interval: 1m
+    input_series:
+      - series: 'sentinel_concurrency_limit{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 80 80 2+0x20
+      - series: 'sentinel_rejections_total{job="bad",namespace="shop",pod="a",instance="a",node="na",rejected_by="queue"}'
+        values: 0 0 0+50x20
+      - series: 'sentinel_policy_limit{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 80 80 1+0x20
+      - series: 'sentinel_policy_refusals_total{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 0 0 0+50x20
+      - series: 'sentinel_concurrency_limit{job="dip",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 80 80 30+0x20
+      - series: 'sentinel_rejections_total{job="dip",namespace="shop",pod="a",instance="a",node="na",rejected_by="queue"}'
+        values: 0+50x20
+      - series: 'sentinel_policy_limit{job="fixed",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 1+0x20
+      - series: 'sentinel_policy_refusals_total{job="fixed",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 0+50x20
+      - series: 'sentinel_concurrency_limit{job="harmless",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 80 80 2+0x20
+      - series: 'sentinel_rejections_total{job="harmless",namespace="shop",pod="a",instance="a",node="na",rejected_by="queue"}'
+        values: 0+0x20
+      - series: 'sentinel_rejections_total{job="harmless",namespace="shop",pod="a",instance="a",node="na",rejected_by="circuit"}'
+        values: 0+50x20
+    alert_rule_test:
+      - { alertname: SentinelLimitCollapsed, eval_time: 6m, exp_alerts: [] }
+      - alertname: SentinelLimitCollapsed
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: { summary: "A limit in a has fallen to 2, and calls are shed" }
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: b,
+              instance: b,
+              node: nb,
+              policy: db,
+            }
+            exp_annotations: { summary: "A limit in b has fallen to 1, and calls are shed" }
+
+  - name: fallbacks alert when they answer most calls of all pods
+    interval: 1m
+    input_series:
+      - series: 'sentinel_policy_calls_total{job="bad",namespace="shop",pod="a",instance="a",node="na",policy="advice"}'
+        values: 0+5x20
+      - series: 'sentinel_policy_fallbacks_total{job="bad",namespace="shop",pod="a",instance="a",node="na",policy="advice"}'
+        values: 0+5x20
+      - series: 'sentinel_policy_calls_total{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="advice"}'
+        values: 0+5x20
+      - series: 'sentinel_policy_fallbacks_total{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="advice"}'
+        values: 0+3x20
+      - series: 'sentinel_policy_calls_total{job="fine",namespace="shop",pod="a",instance="a",node="na",policy="advice"}'
+        values: 0+100x20
+      - series: 'sentinel_policy_fallbacks_total{job="fine",namespace="shop",pod="a",instance="a",node="na",policy="advice"}'
+        values: 0+90x20
+      - series: 'sentinel_policy_calls_total{job="fine",namespace="shop",pod="b",instance="b",node="nb",policy="advice"}'
+        values: 0+100x20
+      - series: 'sentinel_policy_fallbacks_total{job="fine",namespace="shop",pod="b",instance="b",node="nb",policy="advice"}'
+        values: 0+0x20
+      - series: 'sentinel_policy_calls_total{job="quiet",namespace="shop",pod="a",instance="a",node="na",policy="advice"}'
+        values: 0+2x20
+      - series: 'sentinel_policy_fallbacks_total{job="quiet",namespace="shop",pod="a",instance="a",node="na",policy="advice"}'
+        values: 0+2x20
+    alert_rule_test:
+      - { alertname: SentinelFallbacksServeMost, eval_time: 4m, exp_alerts: [] }
+      - alertname: SentinelFallbacksServeMost
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              policy: advice,
+            }
+            exp_annotations: { summary: "The fallback advice answers 80% of calls in bad" }
+
+  - name: a Redis outage alerts, also one that comes and goes, and a blip does not
+    interval: 30s
+    input_series:
+      - series: 'sentinel_redis_outage{job="bad",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0 0 1+0x9 0+0x9
+      - series: 'sentinel_policy_redis_outage{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+        values: 0 0 1 0 1 0 1 0 1 0 1 0+0x9
+      - series: 'sentinel_redis_outage{job="blip",namespace="shop",pod="a",instance="a",node="na"}'
+        values: 0 0 0 0 1 0+0x15
+    alert_rule_test:
+      - { alertname: SentinelRedisOutage, eval_time: 2m, exp_alerts: [] }
+      - alertname: SentinelRedisOutage
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+            }
+            exp_annotations: { summary: "a is without Redis, and shares no limits" }
+          - exp_labels: {
+              severity: critical,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: b,
+              instance: b,
+              node: nb,
+              policy: db,
+            }
+            exp_annotations: { summary: "b is without Redis, and shares no limits" }
+      - { alertname: SentinelRedisOutage, eval_time: 8m, exp_alerts: [] }
+
+  - name: a lost lease alerts for ten minutes, and a restart is none
+    interval: 1m
+    input_series:
+      - series: 'sentinel_policy_lost_leases_total{job="bad",namespace="shop",pod="a",instance="a",node="na",policy="db"}'
+        values: 0 0 1+0x20
+      - series: 'sentinel_policy_lost_leases_total{job="restarted",namespace="shop",pod="a",instance="a",node="na",policy="db"}'
+        values: 7 7 0+0x20
+    alert_rule_test:
+      - alertname: SentinelLostLeases
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {
+              severity: warning,
+              metric_prefix: sentinel_,
+              job: bad,
+              namespace: shop,
+              pod: a,
+              instance: a,
+              node: na,
+              policy: db,
+            }
+            exp_annotations: { summary: "The semaphore db in a has lost a permit in use" }
+      - { alertname: SentinelLostLeases, eval_time: 15m, exp_alerts: [] }
