@@ -1,5 +1,6 @@
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
+import type { SavedCircuit } from "./saved_circuit.ts";
 
 /** Whether a circuit lets calls through: all, none, or only probes. */
 export type CircuitState = "closed" | "open" | "halfOpen";
@@ -40,9 +41,12 @@ export interface CircuitBreakerOptions {
   readonly tripOnCallerTimeout?: boolean | undefined;
   /** Called after each change of state. */
   readonly onStateChange?: ((from: CircuitState, to: CircuitState) => void) | undefined;
+  /** Starts from what `save()` gave, or its JSON text, in this process or another. */
+  readonly restore?: SavedCircuit | string | undefined;
 }
 
-export const BREAKER_RULES: is.Rules<CircuitBreakerOptions> = {
+/** The options that a breaker in Redis has too. */
+export const BREAKER_RULES: is.Rules<Omit<CircuitBreakerOptions, "restore">> = {
   failureThreshold: is.wholeNumber(1),
   period: is.period,
   failureRate: is.object,

@@ -11,13 +11,14 @@ import {
   type CircuitState,
 } from "./breaker_options.ts";
 import { halfOpenRefusal, openRefusal } from "./refusals.ts";
-import { newTrip } from "./_trips.ts";
+import { readSaved, type Saved, type SavedCircuit, VERSION } from "./saved_circuit.ts";
+import { newTrip, type Trip } from "./_trips.ts";
 import { judging, type Ticket } from "./verdict.ts";
 
 // Each stay in a state is an object of its own. A ticket remembers the stay that issued it, which
 // is how a call admitted before a change of state has no effect after it.
 type Stay = Closed | Open | HalfOpen;
-type Closed = { readonly state: "closed" } & Ticket;
+type Closed = { readonly state: "closed"; readonly trip: Trip } & Ticket;
 type Open = { readonly state: "open"; readonly until: number; readonly probeFor: number };
 type HalfOpen = {
   readonly state: "halfOpen";
@@ -25,6 +26,9 @@ type HalfOpen = {
   readonly probes: Set<{ readonly expires: number }>;
   successes: number;
 };
+
+const ISOLATED: Open = { state: "open", until: Infinity, probeFor: 0 };
+const RULES: is.Rules<CircuitBreakerOptions> = { ...BREAKER_RULES, restore: is.anything };
 
 /**
  * Keys the method by which a breaker takes over from one that had opened.
@@ -53,14 +57,15 @@ export class CircuitBreaker extends Layer {
   #openings = 0;
   #refusals = 0;
 
-  /** Makes a closed circuit. By default 5 failures in a row open it for 30 seconds. */
+  /** Makes a circuit, closed unless it is restored. By default 5 failures in a row open it for 30 seconds. */
   constructor(options: CircuitBreakerOptions = {}) {
     super();
-    is.checkOptions("create CircuitBreaker", options, BREAKER_RULES);
+    is.checkOptions("create CircuitBreaker", options, RULES);
     this.#options = { ...options };
     this.#settings = breakerSettings("create CircuitBreaker", options);
     this.#onStateChange = options.onStateChange && guard(options.onStateChange, undefined);
-    this.#stay = this.#closed();
+    const { restore } = options;
+    this.#stay = restore === undefined ? this.#closed() : this.#restored(readSaved(restore));
   }
 
   /** The state now. */
@@ -82,7 +87,24 @@ export class CircuitBreaker extends Layer {
 
   /** Holds the circuit open until {@linkcode CircuitBreaker.reset}. */
   isolate(): void {
-    this.#enter({ state: "open", until: Infinity, probeFor: 0 });
+    this.#enter(ISOLATED);
+  }
+
+  /** The state and the failures remembered, as versioned JSON for the option `restore`. */
+  save(): SavedCircuit {
+    const time = now();
+    const stay = this.#current(time);
+    const saved: Saved = {
+      version: VERSION,
+      savedAt: Date.now(),
+      state: stay === ISOLATED ? "isolated" : stay.state,
+      opensInARow: this.#opensInARow,
+      ...(stay.state === "closed" && stay.trip.save(time)),
+      ...(stay.state === "halfOpen" && { successes: stay.successes }),
+      ...(stay.state === "open" && stay.until < Infinity &&
+        { remaining: Math.ceil(stay.until - time) }),
+    };
+    return saved;
   }
 
   /** @internal */
@@ -113,10 +135,25 @@ export class CircuitBreaker extends Layer {
     return this.#stay;
   }
 
-  #closed(): Closed {
-    const trips = newTrip(this.#settings);
+  #restored(saved: Saved): Stay {
+    // Only the wall clock spans two processes. If ours is behind theirs, no time has passed.
+    const savedAt = now() - Math.max(0, Date.now() - saved.savedAt);
+    this.#opensInARow = saved.opensInARow;
+    if (saved.state === "closed") return this.#closed(newTrip(this.#settings, saved, savedAt));
+    if (saved.state === "isolated") return ISOLATED;
+    const ms = this.#settings.openFor(this.#opensInARow ||= 1);
+    const probeFor = this.#settings.probeFor(ms);
+    const { remaining = Infinity, successes = 0 } = saved;
+    return saved.state === "open"
+      ? { state: "open", until: savedAt + Math.min(remaining, ms), probeFor }
+      : { state: "halfOpen", probeFor, probes: new Set(), successes };
+  }
+
+  #closed(trip: Trip = newTrip(this.#settings)): Closed {
+    const trips = trip.add;
     const stay: Closed = {
       state: "closed",
+      trip,
       record: (verdict): undefined => {
         if (this.#stay === stay && verdict !== "none" && trips(verdict === "failure")) this.#open();
       },

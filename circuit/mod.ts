@@ -41,5 +41,6 @@ export type {
   RateStatus,
   RateUpdate,
 } from "./rate_options.ts";
+export type { SavedCircuit } from "./saved_circuit.ts";
 export { Semaphore } from "./semaphore.ts";
 export { SharedSemaphore } from "./shared_semaphore.ts";

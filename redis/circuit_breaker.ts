@@ -18,7 +18,8 @@ import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
 import { Link, localOptions, REDIS_RULES, type RedisOptions } from "./_link.ts";
 
 /** Options for a {@linkcode RedisCircuitBreaker}. Failures, calls and probes are the whole fleet's. */
-export interface RedisCircuitBreakerOptions extends CircuitBreakerOptions, RedisOptions {}
+export interface RedisCircuitBreakerOptions
+  extends Omit<CircuitBreakerOptions, "restore">, RedisOptions {}
 
 type Admission = Probe | "closed" | "outage";
 
