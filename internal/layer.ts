@@ -22,6 +22,12 @@ export type Overrides = readonly ("timeout" | "maxRetries")[];
  */
 export const takes: unique symbol = Symbol.for("sentinel.takes");
 
+/**
+ * Keys the policies that a composition is made of.
+ * @internal
+ */
+export const parts: unique symbol = Symbol.for("sentinel.parts");
+
 export function takenBy(policy: Policy<unknown>): Overrides {
   return Reflect.get(policy, takes) ?? [];
 }

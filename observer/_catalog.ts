@@ -78,6 +78,7 @@ const POLICY_ROWS: Record<string, Row> = {
   fallbacks: ["counter", "fallbacks_total", "fallbacks", "{call}", "Calls that a fallback answered."],
   limit: ["level", "limit", "limit", "{call}", "The calls that a policy allows, at once or in an interval."],
   inFlight: ["level", "in_flight", "in_flight", "{call}", "Calls that hold a permit of a policy."],
+  available: ["gauge", "available", "available", "{permit}", "Permits of a shared semaphore that are free."],
   pending: ["level", "pending", "pending", "{call}", "Calls that wait in a policy."],
   admitted: ["counter", "admitted_total", "admitted", "{call}", "Calls that a policy let through."],
   refusals: ["counter", "refusals_total", "refusals", "{call}", "Calls that a policy refused."],

@@ -3,6 +3,7 @@
 import { guard, ignore } from "../internal/callback.ts";
 import { hasMethods } from "../internal/check.ts";
 import { read } from "../internal/errors.ts";
+import { parts } from "../internal/layer.ts";
 import type { Plan } from "./_plan.ts";
 
 type Gauge = () => number | undefined;
@@ -18,20 +19,26 @@ export interface Gauges {
 const CIRCUIT_STATES = new Map<unknown, number>([["closed", 0], ["halfOpen", 1], ["open", 2]]);
 
 export function gaugesOf(plan: Plan): Gauges {
-  const { circuitBreaker, rateLimiter, maxConcurrency } = plan;
+  const { circuitBreaker, rateLimiter, adaptiveLimiter, maxConcurrency } = plan;
   const { semaphore, retryBudget, policies = [] } = plan.config;
   const gauges: Gauges = {};
   if (circuitBreaker && "state" in circuitBreaker) {
     gauges.circuitState = () => CIRCUIT_STATES.get(read(circuitBreaker, "state"));
   }
-  const limits = fieldOf([semaphore], "limit");
+  const limits = fieldOf([semaphore, adaptiveLimiter], "limit");
   if (maxConcurrency < Infinity) limits.push(() => maxConcurrency);
   if (limits.length > 0) gauges.concurrencyLimit = combined(Math.min, limits);
   const [tokens] = fieldOf([retryBudget], "tokens");
   if (tokens) gauges.retryBudgetTokens = tokens;
-  const outages = fieldOf([semaphore, circuitBreaker, rateLimiter, ...policies], "outage");
+  const all = [semaphore, circuitBreaker, rateLimiter, adaptiveLimiter, ...policies];
+  const outages = fieldOf(all.flatMap(flatten), "outage");
   if (outages.length > 0) gauges.redisOutage = combined(Math.max, outages);
   return gauges;
+}
+
+/** The policies in a composition, or else the policy itself. */
+function flatten(policy: unknown): unknown[] {
+  return (policy as { [parts]?: unknown[] } | undefined)?.[parts]?.flatMap(flatten) ?? [policy];
 }
 
 /** A gauge for each policy whose snapshot has this number. A user's `snapshot` may be anything. */

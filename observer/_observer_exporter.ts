@@ -36,7 +36,7 @@ export class ObserverExporter extends Exporter {
     const has = this.#awaited.filter((key) => key === "hedges" ? plan.hedge : key in gauges);
     if (has.length === 0) return;
     // Programs rely on a change of `maxConcurrency` alone adding no series to their scrape.
-    const hasLimiter = plan.config.semaphore !== undefined;
+    const hasLimiter = (plan.config.semaphore ?? plan.adaptiveLimiter) !== undefined;
     const atOnce = has.filter((key) => key !== "concurrencyLimit" || hasLimiter);
     this.addNow(this.#source, metricsOf(atOnce));
     this.add(this.#source, metricsOf(has));

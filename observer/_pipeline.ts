@@ -12,35 +12,39 @@ import { immediate } from "../retry/wait.ts";
 import type { ActiveRuns } from "./_active_runs.ts";
 import type { Plan } from "./_plan.ts";
 import { type Gate, ObservedAttempt, ObservedRun } from "./_run.ts";
+import { timingQueue, timingRuns } from "./_run_times.ts";
 import type { RejectedBy } from "./hooks.ts";
 
 /** Puts a plan's steps around `last`, from the innermost outwards. What is off adds none. */
 export function pipeline(plan: Plan, runs: ActiveRuns, last: Step, within: Overrides): Step {
   const { config, cooperative } = plan;
   const { timeout = 0, totalTimeout = 0, policies = [] } = config;
+  const { books } = runs;
   const overridable = !within.includes("timeout");
 
   let step = policies.length > 0 ? hidingOverrides(policies, last) : last;
   step = timed({ ms: timeout, cooperative, overridable, of: "attempt" }, step);
   step = counted(plan, step);
-  step = gate(plan, "queue", plan.adaptiveLimiter, step);
+  if (plan.adaptiveLimiter !== undefined) {
+    step = timingQueue(books, (next) => gate(plan, "queue", plan.adaptiveLimiter, next), step);
+  }
   step = gate(plan, "rate_limit", plan.rateLimiter, step);
   step = gate(plan, "circuit", plan.circuitBreaker, step);
   step = around(plan.hedge, step);
   step = retrying(plan, step, within);
-  step = admitted(plan, runs, step);
-  step = around(config.semaphore, step);
-  step = inSlot(plan, runs, step);
+  step = timingQueue(books, (next) => {
+    return inSlot(plan, runs, around(config.semaphore, admitted(plan, runs, next)));
+  }, step);
   if (totalTimeout > 0) {
     step = timed({ ms: totalTimeout, cooperative, overridable: false, of: "run" }, step);
   }
 
-  return (scope, time = now()) => {
+  return timingRuns(books, (scope, time = now()) => {
     const run = new ObservedRun(plan, runs, scope, time);
     const inner = scope.fork(run).defer(run);
     if (cooperative) inner.cooperative = true;
     return inner.proceed(step, time);
-  };
+  });
 }
 
 function runOf(scope: Scope, plan: Plan): ObservedRun {

@@ -1,6 +1,6 @@
 import { chain } from "../internal/chain.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, takenBy, takes } from "../internal/layer.ts";
+import { around, Layer, type Overrides, parts, takenBy, takes } from "../internal/layer.ts";
 import type { Step } from "../internal/scope.ts";
 import type { fallbackType, Policy } from "../internal/types.ts";
 
@@ -18,16 +18,16 @@ export type FallbackOf<P> = P extends unknown
 
 class Composition<F> extends Layer<F> {
   readonly [takes]: Overrides;
-  readonly #policies: readonly Policy<unknown>[];
+  readonly [parts]: readonly Policy<unknown>[];
 
   constructor(policies: readonly Policy<unknown>[]) {
     super();
-    this.#policies = policies;
+    this[parts] = policies;
     this[takes] = policies.flatMap(takenBy);
   }
 
   override [around](next: Step, within?: Overrides): Step {
-    return chain(this.#policies, next, within);
+    return chain(this[parts], next, within);
   }
 }
 

@@ -24,6 +24,7 @@ export interface FallbackOptions {
 export class Fallback<F> extends Layer<F> {
   readonly #handler: (error: unknown, context: Context) => F | PromiseLike<F>;
   readonly #when: (error: unknown) => boolean;
+  #calls = 0;
   #fallbacks = 0;
 
   /** Calls `handler` once for a run that failed. */
@@ -38,9 +39,9 @@ export class Fallback<F> extends Layer<F> {
     this.#when = guard(options.when ?? (() => true), false);
   }
 
-  /** How often the handler was called. */
-  snapshot(): { fallbacks: number } {
-    return { fallbacks: this.#fallbacks };
+  /** How many runs came to it, and for how many of them the handler was called. */
+  snapshot(): { calls: number; fallbacks: number } {
+    return { calls: this.#calls, fallbacks: this.#fallbacks };
   }
 
   /** @internal */
@@ -54,6 +55,9 @@ export class Fallback<F> extends Layer<F> {
           .proceed((inner) => new Attempt(inner).call(handle, false));
       },
     };
-    return (scope, time) => next(scope.defer(exit), time);
+    return (scope, time) => {
+      this.#calls++;
+      return next(scope.defer(exit), time);
+    };
   }
 }
