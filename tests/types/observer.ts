@@ -1,10 +1,13 @@
 // Compile-only: `deno check` is the test.
 
-import { trace } from "@opentelemetry/api";
+import { metrics, trace } from "@opentelemetry/api";
 import * as successor from "@prometheus-io/client";
+import { createServer } from "node:http";
 import pino from "pino";
 import * as promClient from "prom-client";
+import winston from "winston";
 import {
+  Cache,
   circuit,
   compose,
   Fallback,
@@ -14,6 +17,7 @@ import {
   Observer,
   panic,
   type Policy,
+  PolicyMetrics,
   retry,
   Tracing,
   VecObserver,
@@ -138,6 +142,7 @@ observer.register({});
 
 logging(console) satisfies Hooks;
 logging(pino());
+logging(winston.createLogger());
 logging(pino().child({ service: "shop" }), { fields: ({ key }) => ({ key }) });
 // @ts-expect-error: not a level
 logging(console, { levels: { retry: "loud" } });
@@ -154,3 +159,21 @@ observer.useConfig({
     onSettled: ({ outcome }) => typeOf(outcome).is<"success" | "failure" | "cancelled">(),
   }],
 });
+
+const meter = metrics.getMeter("shop");
+const policies = { users: new Cache<string>({ ttl: 1 }), db: new circuit.AdaptiveLimiter() };
+typeOf(new PolicyMetrics({ policies }).exportTo(meter)).is<() => void>();
+observer.exportTo(meter);
+// @ts-expect-error: the API object is not a meter
+observer.exportTo(metrics);
+// @ts-expect-error: a composition has no snapshot
+new PolicyMetrics({ policies: { all: compose() } });
+
+const [child] = new VecObserver({ labelNames: ["host", "op"] }).curryWith({ op: "get" }).children();
+typeOf(child.labels).is<Record<"host", string>>();
+
+createServer(metricsHandler());
+Deno.serve({ hostname: "127.0.0.1" }, metricsHandler());
+typeOf(metricsHandler()(new Request("http://localhost/"))).is<Promise<Response>>();
+
+new circuit.CircuitBreaker({ restore: new circuit.CircuitBreaker().save() });
