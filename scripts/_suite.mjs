@@ -37,13 +37,19 @@ export function testFiles(prefixes) {
 /** Whether the file's tests start Redis, Prometheus or the examples, which makes them slow. */
 export const needsServers = (file) => /^tests\/(redis|prometheus|examples)\//.test(file);
 
-export async function runSuite(runtime, files) {
+/** Tests with "heap" in their names measure it, which takes many runs and most of the suite's time. */
+export const WITHOUT_HEAP_TESTS = ["--test-name-pattern=^(?!.*heap)", "--pass-with-no-tests"];
+
+export async function runSuite(runtime, files, { quick }) {
   if (files.length === 0) return;
   if (runtime === "node") {
     if (!await step("node: compile the suite", compileMirror, { first: true })) return;
   }
+  const flags = quick && runtime === "bun" ? WITHOUT_HEAP_TESTS : [];
   await Promise.all(
-    files.map((file) => testStep(`${runtime}: ${file}`, (junit) => commands[runtime](file, junit))),
+    files.map((file) =>
+      testStep(`${runtime}: ${file}`, (junit) => [...commands[runtime](file, junit), ...flags])
+    ),
   );
 }
 

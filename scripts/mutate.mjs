@@ -17,7 +17,7 @@ const USAGE = `Usage: npm run mutate -- [N] [OPTION]... [SOURCE PATH]... [tests/
   --again      Tries the survivors of the last run, in place of a sample
   --budget MS  How much testing one mutant gets, by the tests' usual times. Default 5000
   --jobs N     How many processes at once. By default, one for each core
-Paths narrow the source and the tests. Neither redis/ nor the tests that need servers are used.`;
+Paths narrow the source and the tests. It leaves out redis/, and the tests that \`npm test -- quick\` does.`;
 
 const SURVIVORS = join(root, ".build/survivors.json");
 

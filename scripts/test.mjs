@@ -50,7 +50,7 @@ if (groups.length > 0) setUpTools(loadersFolder, "Jest, Vitest, esbuild, workerd
 await Promise.all([
   parts.includes("check") && runChecks({ quick }),
   groups.length > 0 && checkPackage(groups),
-  ...runtimes.map((runtime) => runSuite(runtime, filesFor(runtime))),
+  ...runtimes.map((runtime) => runSuite(runtime, filesFor(runtime), { quick })),
 ]);
 await reportMissingPrograms([...files, ...groups.map((group) => `package:${group}`)]);
 

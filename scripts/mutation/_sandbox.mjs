@@ -6,6 +6,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } 
 import { join } from "node:path";
 import process from "node:process";
 import { env, resolveCommand, root, scratchFolder } from "../_project.mjs";
+import { WITHOUT_HEAP_TESTS } from "../_suite.mjs";
 
 const running = new Set();
 process.on("exit", () => running.forEach(killGroup));
@@ -40,7 +41,12 @@ export class Sandbox {
     const [junit, notes] = ["xml", "log"].map((end) =>
       join(this.#folder, `${++this.#runs}.${end}`)
     );
-    const flags = ["--timeout=60000", "--reporter=junit", `--reporter-outfile=${junit}`];
+    const flags = [
+      "--timeout=60000",
+      "--reporter=junit",
+      `--reporter-outfile=${junit}`,
+      ...WITHOUT_HEAP_TESTS,
+    ];
     const { ms, passed } = await this.#bun(file, flags, { SENTINEL_REACHED: notes }, 600_000);
 
     const reached = {};
