@@ -52,10 +52,18 @@ function checkFromGit({ cwd, outside }) {
     const folder = join(application, "node_modules", denoJson.name);
     return filesIn(".", folder).map((file) => [file, readFileSync(join(folder, file), "utf8")]);
   };
-  return check("an install from a git URL gives the same files", async () => {
-    const fromGit = join(outside, "from-git");
-    await install(fromGit, await commitWorkTree(join(outside, "repository")));
+  return check("an install from a git URL is small, and gives the same files", async () => {
+    const [fromGit, cache] = [join(outside, "from-git"), `--cache=${join(outside, "cache")}`];
+    await install(fromGit, await commitWorkTree(join(outside, "repository")), cache);
     assert.deepEqual(contents(fromGit), contents(cwd));
+
+    const cached = await exec(["npm", "cache", "ls", cache], { cwd: fromGit });
+    const downloaded = [...cached.matchAll(/([^/]+)\/-\/.*\.tgz$/gm)].map(([, name]) => name);
+    assert.deepEqual(
+      [...new Set(downloaded)].sort(),
+      // The compiler, and prom-client with what it needs. The rest belongs in tools/packages.
+      ["api", "bintrees", "prom-client", "tdigest", "typescript"],
+    );
   });
 }
 

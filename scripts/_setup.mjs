@@ -7,7 +7,10 @@ import { readJson, resolveCommand, root, runtimesFolder } from "./_project.mjs";
 /** Installs the dev dependencies, Deno and Bun, unless they are there at their locked versions. */
 export function setUp() {
   // No dependency has an install script, and our own `prepare` would only build dist/.
-  if (!matchesLock(root)) install(root, "the dev dependencies", "--ignore-scripts");
+  if (!matchesLock(root)) {
+    const everything = ["--workspaces", "--include-workspace-root"];
+    install(root, "the dev dependencies", "--ignore-scripts", ...everything);
+  }
   if (!matchesLock(runtimesFolder) || !starts("deno") || !starts("bun")) {
     install(runtimesFolder, "Deno and Bun", "--ignore-scripts=false");
   }
@@ -20,8 +23,8 @@ export function setUpTools(folder, what) {
 
 function matchesLock(folder) {
   const { packages } = readJson(join(folder, "package-lock.json"));
-  return Object.entries(packages).every(([path, { version, optional }]) => {
-    if (path === "") return true;
+  return Object.entries(packages).every(([path, { version, optional, link }]) => {
+    if (link || !path.includes("node_modules/")) return true;
     const manifest = join(folder, path, "package.json");
     return existsSync(manifest) ? readJson(manifest).version === version : optional === true;
   });
@@ -31,10 +34,10 @@ function starts(runtime) {
   return spawnSync(...resolveCommand([runtime, "--version"])).status === 0;
 }
 
-function install(cwd, what, scripts) {
+function install(cwd, what, ...own) {
   console.error(`Installing ${what} from npm`);
   // Some peers in the benchmarks ask for Node 22 and run on 20, so their warnings are left out.
-  const flags = ["--include=dev", "--include=optional", "--no-audit", "--loglevel=error", scripts];
+  const flags = ["--include=dev", "--include=optional", "--no-audit", "--loglevel=error", ...own];
   const { status } = spawnSync(...resolveCommand(["npm", "ci", ...flags]), {
     cwd,
     stdio: ["ignore", process.stderr, process.stderr],

@@ -37,15 +37,18 @@ export function testFiles(prefixes) {
 /** Whether the file's tests start Redis, Prometheus or the examples, which makes them slow. */
 export const needsServers = (file) => /^tests\/(redis|prometheus|examples)\//.test(file);
 
-/** Tests with "heap" in their names measure it, which takes many runs and most of the suite's time. */
-export const WITHOUT_HEAP_TESTS = ["--test-name-pattern=^(?!.*heap)", "--pass-with-no-tests"];
+/** Tests of memory, known by their names, take many runs or megabytes and most of the suite's time. */
+export const WITHOUT_MEMORY_TESTS = [
+  "--test-name-pattern=^(?!.*(heap|garbage|\\d MB))",
+  "--pass-with-no-tests",
+];
 
 export async function runSuite(runtime, files, { quick }) {
   if (files.length === 0) return;
   if (runtime === "node") {
     if (!await step("node: compile the suite", compileMirror, { first: true })) return;
   }
-  const flags = quick && runtime === "bun" ? WITHOUT_HEAP_TESTS : [];
+  const flags = quick && runtime === "bun" ? WITHOUT_MEMORY_TESTS : [];
   await Promise.all(
     files.map((file) =>
       testStep(`${runtime}: ${file}`, (junit) => [...commands[runtime](file, junit), ...flags])

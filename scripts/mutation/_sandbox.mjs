@@ -6,7 +6,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } 
 import { join } from "node:path";
 import process from "node:process";
 import { env, resolveCommand, root, scratchFolder } from "../_project.mjs";
-import { WITHOUT_HEAP_TESTS } from "../_suite.mjs";
+import { WITHOUT_MEMORY_TESTS } from "../_suite.mjs";
 
 const running = new Set();
 process.on("exit", () => running.forEach(killGroup));
@@ -45,7 +45,7 @@ export class Sandbox {
       "--timeout=60000",
       "--reporter=junit",
       `--reporter-outfile=${junit}`,
-      ...WITHOUT_HEAP_TESTS,
+      ...WITHOUT_MEMORY_TESTS,
     ];
     const { ms, passed } = await this.#bun(file, flags, { SENTINEL_REACHED: notes }, 600_000);
 
