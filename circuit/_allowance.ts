@@ -139,7 +139,7 @@ export class Allowance extends Item {
       const error = this.#judge(time, 0, claim.cost, due);
       const admitsAt = this.#admitsAt(time, claim.cost);
       if (error !== undefined) {
-        queue.refuseFront(error);
+        queue.refuse(queue.first!, error);
       } else if (admitsAt > time) {
         this.#timer = new Timer(admitsAt - time, () => this.serve(admitsAt));
         return;
@@ -181,7 +181,7 @@ export class Allowance extends Item {
     if (isSimple || queue.size > FEW || this.#meter.admitsEachAt === undefined) {
       return this.#admitsAt(time, queue.cost + cost);
     }
-    const costs = [...Array.from(queue.claims(), (claim) => claim.cost), cost];
+    const costs = [...queue.waiters().map(({ claim }) => claim.cost), cost];
     return this.#meter.admitsEachAt(this.rate(), time, this.#start(time), costs);
   }
 

@@ -1,3 +1,4 @@
+import { now } from "./clock.ts";
 import { type Claim, type Waiter, WaitQueue } from "./wait_queue.ts";
 
 /** What the queues of one policy count together. */
@@ -5,13 +6,19 @@ export interface Tally {
   pending: number;
 }
 
+/** A waiter in a {@linkcode ClaimQueue}. */
+export type Claimant<C extends Claim> = Waiter & { readonly claim: C };
+
 /** A queue whose waiters each have a {@linkcode Claim}, for an owner that plans their turns. */
 export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> {
+  declare first: Claimant<C> | undefined;
   /** What all the waiters cost together. */
   cost = 0;
   /** No waiter costs less than `cheapest`, or more than `dearest`. */
   cheapest = Infinity;
   dearest = 0;
+  /** A place that the owner keeps. It moves on when that waiter leaves, or to the next to come. */
+  bookmark: Claimant<C> | undefined = undefined;
   readonly #tally: Tally;
   readonly #onFrontLeft: () => void;
 
@@ -23,26 +30,40 @@ export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> 
   }
 
   get front(): C | undefined {
-    return this.first?.claim as C | undefined;
+    return this.first?.claim;
   }
 
-  *claims(): Generator<Claim> {
-    for (let waiter = this.first; waiter !== undefined; waiter = waiter.next as Waiter) {
-      yield waiter.claim!;
-    }
+  waiters(): Claimant<C>[] {
+    return this.toArray() as Claimant<C>[];
   }
 
-  refuseFront(error: unknown): void {
-    super.dismiss(this.first!, error);
+  has(waiter: Waiter): boolean {
+    return waiter.list === this;
+  }
+
+  /** Serves a waiter wherever it stands. Says whether it did, since its time may be up. */
+  grantTo(waiter: Waiter, value: T): boolean {
+    if (waiter.alarm !== undefined && now() > waiter.alarm.at) waiter.alarm.expire();
+    if (!this.has(waiter)) return false;
+    this.remove(waiter);
+    waiter.resolve(value);
+    return true;
+  }
+
+  refuse(waiter: Waiter, error: unknown): void {
+    super.dismiss(waiter, error);
   }
 
   /** Refuses each waiter for which `judge`, told the cost that stays ahead of it, returns an error. */
-  refuseSome(judge: (ahead: number, claim: Claim) => Error | undefined): void {
+  refuseSome(
+    judge: (ahead: number, claim: C) => unknown,
+    waiters: Claimant<C>[] = this.waiters(),
+  ): void {
     let ahead = 0;
-    for (const waiter of this.toArray()) {
-      const error = judge(ahead, waiter.claim!);
-      if (error === undefined) ahead += waiter.claim!.cost;
-      else super.dismiss(waiter, error);
+    for (const waiter of waiters) {
+      const error = judge(ahead, waiter.claim);
+      if (error === undefined) ahead += waiter.claim.cost;
+      else this.refuse(waiter, error);
     }
   }
 
@@ -52,9 +73,10 @@ export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> 
     if (wasFirst) this.#onFrontLeft();
   }
 
-  override push(waiter: Waiter): void {
+  override push(waiter: Claimant<C>): void {
     super.push(waiter);
-    const { cost } = waiter.claim!;
+    const { cost } = waiter.claim;
+    this.bookmark ??= waiter;
     this.cost += cost;
     this.cheapest = Math.min(this.cheapest, cost);
     this.dearest = Math.max(this.dearest, cost);
@@ -62,6 +84,7 @@ export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> 
   }
 
   override remove(waiter: Waiter): void {
+    if (waiter === this.bookmark) this.bookmark = waiter.next as Claimant<C> | undefined;
     super.remove(waiter);
     this.cost -= waiter.claim!.cost;
     this.#tally.pending--;

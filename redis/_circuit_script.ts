@@ -1,4 +1,4 @@
-import { Script } from "./_client.ts";
+import { Script } from "./_script.ts";
 
 /**
  * The shared circuit. Each opening and closing begins a generation, and a report counts only in the
@@ -15,24 +15,28 @@ import { Script } from "./_client.ts";
  *
  * Each answers generation, openings in a row (0 is closed), ms until half-open, and probes granted.
  */
-export const CIRCUIT: Script = new Script(`
+export const CIRCUIT: Script = new Script(
+  ["hash", "zset", "zset", "zset", "zset", "zset"],
+  `
 local state, probes, failureTimes, failedCalls, slices, reports = unpack(KEYS)
 local action, terms, theirs, id = ARGV[1], cjson.decode(ARGV[2]), tonumber(ARGV[3]), ARGV[6]
 local rate = terms.failureRate or {}
 local IDLE, SLICES, REPORTS = 24 * 3600 * 1000, 100, 1000
 
+if action ~= 'probes' or ARGV[7] ~= 'none' then needMemory(probes) end
+
 local FIELDS = {'generation', 'opens', 'openUntil', 'probeFor', 'passed', 'calls', 'failures', 'streak'}
-local stored, c = redis.call('HMGET', state, unpack(FIELDS)), {}
+local stored, c = call('HMGET', state, unpack(FIELDS)), {}
 for i, field in ipairs(FIELDS) do c[field] = tonumber(stored[i]) or 0 end
 local isStored, changed, granted = stored[1], false, 0
 
 local function forget()
-  redis.call('DEL', probes, failureTimes, failedCalls, slices, reports)
+  call('DEL', probes, failureTimes, failedCalls, slices, reports)
 end
 
 local function isFirstCopy()
-  redis.call('ZREMRANGEBYRANK', reports, 0, -REPORTS)
-  return redis.call('ZADD', reports, 'NX', now, id) == 1
+  call('ZREMRANGEBYRANK', reports, 0, -REPORTS)
+  return call('ZADD', reports, 'NX', now, id) == 1
 end
 
 -- Generations are taken from the clock, so that none comes round again after a flush.
@@ -53,14 +57,14 @@ end
 -- The calls and failures in failureRate's window. A slice holds the totals from before it began.
 local function window()
   if rate.calls then
-    redis.call('ZREMRANGEBYSCORE', failedCalls, '-inf', c.calls - rate.calls)
-    return math.min(c.calls, rate.calls), redis.call('ZCARD', failedCalls)
+    call('ZREMRANGEBYSCORE', failedCalls, '-inf', c.calls - rate.calls)
+    return math.min(c.calls, rate.calls), call('ZCARD', failedCalls)
   end
-  redis.call('ZREMRANGEBYSCORE', slices, '-inf', now - rate.period)
+  call('ZREMRANGEBYSCORE', slices, '-inf', now - rate.period)
   if now - (scoreAt(slices, -1) or -FOREVER) >= rate.period / SLICES then
-    redis.call('ZADD', slices, now, string.format('%.0f:%.0f', c.calls, c.failures))
+    call('ZADD', slices, now, string.format('%.0f:%.0f', c.calls, c.failures))
   end
-  local calls, failures = string.match(redis.call('ZRANGE', slices, 0, 0)[1], '(%d+):(%d+)')
+  local calls, failures = string.match(call('ZRANGE', slices, 0, 0)[1], '(%d+):(%d+)')
   return c.calls - calls, c.failures - failures
 end
 
@@ -72,12 +76,12 @@ end
 
 local function tripsOnFailure()
   c.calls, c.failures, c.streak = c.calls + 1, c.failures + 1, c.streak + 1
-  if rate.calls then redis.call('ZADD', failedCalls, c.calls, c.calls) end
+  if rate.calls then call('ZADD', failedCalls, c.calls, c.calls) end
   local failures = c.streak
   if terms.period then
-    redis.call('ZREMRANGEBYSCORE', failureTimes, '-inf', now - terms.period)
-    redis.call('ZADD', failureTimes, now, c.calls)
-    failures = redis.call('ZCARD', failureTimes)
+    call('ZREMRANGEBYSCORE', failureTimes, '-inf', now - terms.period)
+    call('ZADD', failureTimes, now, c.calls)
+    failures = call('ZCARD', failureTimes)
   end
   return failures >= (terms.failureThreshold or FOREVER) or isRateTooHigh()
 end
@@ -115,7 +119,7 @@ elseif action == 'calls' then
     if trips() then open() end
   end
 elseif action == 'probes' then
-  for i = 8, #ARGV do redis.call('ZREM', probes, ARGV[i]) end
+  for i = 8, #ARGV do call('ZREM', probes, ARGV[i]) end
   local counts = ARGV[7] ~= 'none' and c.generation == theirs and c.opens > 0 and isFirstCopy()
   if counts and ARGV[7] == 'failure' then
     open()
@@ -124,21 +128,22 @@ elseif action == 'probes' then
     if c.passed >= terms.successThreshold then begin(0, 0, 0) end
   end
 elseif action == 'admit' and c.opens > 0 and now >= c.openUntil then
-  redis.call('ZREMRANGEBYSCORE', probes, '-inf', now)
+  call('ZREMRANGEBYSCORE', probes, '-inf', now)
   granted = countOf(probes, id)
   if granted == 0 then
-    granted = math.max(0, math.min(tonumber(ARGV[7]), terms.halfOpenMax - redis.call('ZCARD', probes)))
-    for i = 1, granted do redis.call('ZADD', probes, now + c.probeFor, id .. ':' .. i) end
+    granted = math.max(0, math.min(tonumber(ARGV[7]), terms.halfOpenMax - call('ZCARD', probes)))
+    for i = 1, granted do call('ZADD', probes, now + c.probeFor, id .. ':' .. i) end
   end
 end
 
 if changed then
   local values = {}
   for i, field in ipairs(FIELDS) do values[2 * i - 1], values[2 * i] = field, c[field] end
-  redis.call('HSET', state, unpack(values))
+  call('HSET', state, unpack(values))
 end
 local openFor = c.openUntil >= FOREVER and FOREVER or math.ceil(math.max(0, c.openUntil - now))
 local life = IDLE + math.max(terms.period or 0, rate.period or 0, openFor % FOREVER)
-for _, key in ipairs(KEYS) do redis.call('PEXPIRE', key, math.min(math.ceil(life), FOREVER)) end
+for _, key in ipairs(KEYS) do call('PEXPIRE', key, math.min(math.ceil(life), FOREVER)) end
 return {c.generation, c.opens, openFor, granted}
-`);
+`,
+);

@@ -1,8 +1,12 @@
+// The Redis clients that Sentinel knows, and how each is told to run a script.
+
 import { ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { messageOf } from "../internal/errors.ts";
 
-/** What Sentinel needs of a node-redis or ioredis client, or of a cluster of either. */
+/**
+ * What Sentinel needs of a client: node-redis, ioredis, iovalkey or a cluster of one of them,
+ * Bun's `RedisClient`, `@upstash/redis` or `@db/redis`.
+ */
 export type RedisClient =
   | {
     eval(script: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
@@ -11,92 +15,127 @@ export type RedisClient =
   | {
     eval(script: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
     evalsha(sha: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
+  }
+  | {
+    eval(script: string, keys: string[], args: string[]): Promise<unknown>;
+    evalsha(sha: string, keys: string[], args: string[]): Promise<unknown>;
+  }
+  | {
+    send(command: string, args: string[]): Promise<unknown>;
+    connect(): Promise<unknown>;
+    readonly connected: boolean;
   };
 
+/** A client, whatever its kind. */
+export interface Driver {
+  /** Runs a script, given as its source for `EVAL` and as its hash for `EVALSHA`. */
+  run(command: Command, script: string, keys: string[], args: string[]): Promise<unknown>;
+  /** Connects again, for a client that gives up for good. */
+  revive?(): void;
+}
+
+export type Command = "EVAL" | "EVALSHA";
+
+/** A client as it is seen here: which of these it has tells its kind. */
+type Methods = Record<string, (...args: unknown[]) => Promise<unknown>>;
+interface Settings {
+  readonly options?: { readonly legacyMode?: boolean; readonly enableAutoPipelining?: boolean };
+  readonly isCluster?: boolean;
+  readonly isPipeline?: boolean;
+  readonly connected?: boolean;
+  readonly v4?: Client;
+}
+type Client = Methods & Settings;
+
 export const CLIENT_RULE: is.Rule = {
-  must: "a node-redis or ioredis client",
+  must: "a node-redis or ioredis client, or one of iovalkey, Bun, @upstash/redis or @db/redis",
   isKind: (value) =>
-    is.hasMethods(value, "eval", "evalSha") || is.hasMethods(value, "eval", "evalsha"),
+    is.hasMethods(value, "eval", "evalSha") || is.hasMethods(value, "eval", "evalsha") ||
+    isBuns(value),
 };
 
-/** Stands for `Infinity` in Redis. A time in ms, added to it, is still exact. */
-export const FOREVER = 1e15;
-
-/** What every script starts with: Redis's own clock in ms, and expiry that only ever lengthens. */
-const PRELUDE = `
-local FOREVER = ${FOREVER}
-local clock = redis.call('TIME')
-local now = clock[1] * 1000 + clock[2] / 1000
-local function keep(key, ms)
-  ms = math.min(math.ceil(ms) + 1, FOREVER)
-  if redis.call('PTTL', key) < ms then redis.call('PEXPIRE', key, ms) end
-end
--- A client may send a command again when its answer is lost. These are the grants that it made.
-local function countOf(key, id)
-  local count = 0
-  while redis.call('ZSCORE', key, id .. ':' .. count + 1) do count = count + 1 end
-  return count
-end
-local function scoreAt(key, rank)
-  return tonumber(redis.call('ZRANGE', key, rank, rank, 'WITHSCORES')[2])
-end
-`;
-
-/** How the scripts name the grants of one command. */
-export function grantIds(id: string, length: number): string[] {
-  return Array.from({ length }, (_, index) => `${id}:${index + 1}`);
+/** The driver for a client that has passed {@linkcode CLIENT_RULE}. It throws if none can work. */
+export function driverFor(action: string, given: RedisClient): Driver {
+  const client = given as unknown as Client;
+  const fault = faultOf(client);
+  if (fault !== undefined) throw new TypeError(`Cannot ${action}: "client" ${fault}`);
+  if (isBuns(client)) return bun(client);
+  if (is.hasMethods(client, "evalSha")) return nodeRedis(client);
+  // @upstash/redis declares no parameters, so it is known by a method of its own.
+  const takesLists = client.evalsha.length === 3 || is.hasMethods(client, "createScript");
+  return takesLists ? withLists(client) : ioredis(client);
 }
 
-export type Arguments = readonly (string | number)[];
-
-/** A Lua script. It answers with a list of whole numbers, which every client and protocol reads alike. */
-export class Script {
-  readonly #source: string;
-  #sha: string | undefined;
-  #hashing: Promise<void> | undefined;
-
-  constructor(body: string) {
-    this.#source = PRELUDE + body;
+/** Why something that looks like a client would never answer. */
+function faultOf(client: Client): string | undefined {
+  const isBatch = client.isPipeline === true || is.hasMethods(client, "execAsPipeline") ||
+    is.hasMethods(client, "exec", "length") || is.hasMethods(client, "flush");
+  if (isBatch) {
+    return "is a pipeline or a transaction, which only queues commands; pass the client itself";
   }
-
-  /** Hands the command to the client before it returns, so commands keep their order. */
-  async run(client: RedisClient, keys: string[], args: Arguments): Promise<number[]> {
-    const texts = args.map((arg) => typeof arg === "string" ? arg : `${Math.min(arg, FOREVER)}`);
-    this.#hashing ??= this.#hash().catch(ignore);
-    if (this.#sha !== undefined) {
-      try {
-        return numbers(await evalSha(client, this.#sha, keys, texts));
-      } catch (error) {
-        if (!messageOf(error).includes("NOSCRIPT")) throw error;
-      }
-    }
-    return numbers(await evalSource(client, this.#source, keys, texts));
+  if (is.hasMethods(client, "EVALSHA", "send_command")) {
+    return "is node-redis 3 or older, which answers through callbacks; use node-redis 4 or later";
   }
-
-  async #hash(): Promise<void> {
-    const digest = await crypto.subtle.digest("SHA-1", new TextEncoder().encode(this.#source));
-    this.#sha = hex(new Uint8Array(digest));
+  if (is.hasMethods(client, "EVALSHA", "sendCommand") && !("isOpen" in client)) {
+    return "is from node-redis's legacy(), which answers through callbacks; pass the client itself";
   }
+  return undefined;
 }
 
-function evalSha(client: RedisClient, sha: string, keys: string[], args: string[]) {
-  return "evalSha" in client
-    ? client.evalSha(sha, { keys, arguments: args })
-    : client.evalsha(sha, keys.length, ...keys, ...args);
+function isBuns(client: unknown): boolean {
+  return is.hasMethods(client, "send", "connect", "getBuffer") && "connected" in (client as object);
 }
 
-function evalSource(client: RedisClient, source: string, keys: string[], args: string[]) {
-  return "evalSha" in client
-    ? client.eval(source, { keys, arguments: args })
-    : client.eval(source, keys.length, ...keys, ...args);
+function flat(script: string, keys: string[], args: string[]): string[] {
+  return [script, `${keys.length}`, ...keys, ...args];
 }
 
-// Either client can be set to give numbers as strings.
-function numbers(reply: unknown): number[] {
-  if (Array.isArray(reply)) return reply.map(Number);
-  throw new TypeError(`Cannot read Redis's answer: it must be a list, got ${is.show(reply)}`);
+function nodeRedis(client: Client): Driver {
+  // Version 4's cluster looks for the keys in the wrong argument, and so asks any node.
+  if (is.hasMethods(client, "commandsExecutor") && !is.hasMethods(client, "select")) {
+    return {
+      run: (command, script, keys, args) =>
+        client.sendCommand(keys[0], false, [command, ...flat(script, keys, args)]),
+    };
+  }
+  const promising = client.options?.legacyMode && "v4" in client ? client.v4! : client;
+  return {
+    run: (command, script, keys, args) =>
+      promising[command === "EVAL" ? "eval" : "evalSha"](script, { keys, arguments: args }),
+  };
 }
 
-export function hex(bytes: Uint8Array): string {
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+function ioredis(client: Client): Driver {
+  const call = (target: Client, ...[command, script, keys, args]: Parameters<Driver["run"]>) =>
+    target[command.toLowerCase()](script, keys.length, ...keys, ...args);
+  if (!client.isCluster || !client.options?.enableAutoPipelining) {
+    return { run: (...command) => call(client, ...command) };
+  }
+  // iovalkey and ioredis 5 take the script for the key, and put commands for different nodes in one
+  // pipeline, which fails. A pipeline of our own keeps out of theirs.
+  return {
+    async run(...command) {
+      const pipeline = client.pipeline() as unknown as Client;
+      call(pipeline, ...command);
+      const [[error, reply]] = await pipeline.exec() as [[unknown, unknown]];
+      if (error) throw error;
+      return reply;
+    },
+  };
+}
+
+function withLists(client: Client): Driver {
+  return { run: (command, ...rest) => client[command.toLowerCase()](...rest) };
+}
+
+function bun(client: Client): Driver {
+  let isConnecting = false;
+  return {
+    run: (command, ...rest) => client.send(command, flat(...rest)),
+    revive() {
+      if (client.connected || isConnecting) return;
+      isConnecting = true;
+      Promise.resolve().then(() => client.connect()).catch(ignore).then(() => isConnecting = false);
+    },
+  };
 }

@@ -4,7 +4,7 @@ import { ignore } from "../internal/callback.ts";
 import { now } from "../internal/clock.ts";
 import { Timer } from "../internal/timer.ts";
 import { CIRCUIT } from "./_circuit_script.ts";
-import { type Arguments, FOREVER, grantIds } from "./_client.ts";
+import { type Arguments, FOREVER, grantIds } from "./_script.ts";
 import { MAX_BATCH } from "./_line.ts";
 import type { Link, Undo } from "./_link.ts";
 
@@ -42,6 +42,8 @@ const FLUSH_DELAY = 100;
 /** This process's view of the shared circuit, and its reports to it. */
 export class FleetCircuit {
   view: View = { generation: { id: 0, opens: 0 }, until: 0, time: -Infinity };
+  /** How many openings this process has learnt of. */
+  openings = 0;
   readonly #link: Link;
   readonly #settings: BreakerSettings;
   readonly #onView: () => void;
@@ -192,6 +194,7 @@ export class FleetCircuit {
     if (sent < this.view.time) return;
     const generation = this.#generation(id, opens);
     if (generation !== this.view.generation) {
+      if (opens > 0) this.openings++;
       this.#runs = [];
       this.#stopTimer();
     }

@@ -34,6 +34,8 @@ export class Lease extends Token {
 
 /** The leases that one semaphore holds. One timer renews them all, and runs only while there are any. */
 export class Leases {
+  /** How many were lost. */
+  lost = 0;
   readonly #link: Link;
   readonly #keys: string[];
   readonly #ms: number;
@@ -112,6 +114,7 @@ export class Leases {
   /** A lease that was released meanwhile is not lost. */
   #lose(lease: Lease, why: string): void {
     if (!this.#drop(lease)) return;
+    this.lost++;
     lease.lose(new LeaseLostError(`Lost the lease on a permit: ${why}`, this.#link.outage));
   }
 }

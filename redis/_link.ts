@@ -4,20 +4,36 @@ import { now } from "../internal/clock.ts";
 import { Slots } from "../internal/slots.ts";
 import { Timer } from "../internal/timer.ts";
 import { messageOf } from "../internal/errors.ts";
-import { type Arguments, CLIENT_RULE, hex, type RedisClient, Script } from "./_client.ts";
+import { CLIENT_RULE, type Driver, driverFor, type RedisClient } from "./_client.ts";
+import { PING } from "./_ping_script.ts";
+import { type Arguments, hex, type Script } from "./_script.ts";
 
 /** The options that all the Redis policies take. */
 export interface RedisOptions {
-  /** A node-redis or ioredis client, or a cluster. Sentinel neither connects nor closes it. */
+  /** The application's client, or a cluster. The application connects and closes it. */
   readonly client: RedisClient;
   /** Policies of one class and one name share their state. It can't contain braces. */
   readonly name: string;
+  /** Goes before every key, so that applications on one Redis keep apart. It can't contain braces. */
+  readonly prefix?: string | undefined;
   /** How long a call waits for Redis, in ms, before that counts as an outage. Default 250. */
   readonly commandTimeout?: number | undefined;
   /** In an outage: limit this process alone (the default), let all calls through, or refuse all. */
   readonly onOutage?: "local" | "allow" | "refuse" | undefined;
   /** Called with the error that begins each outage. By default it goes to `console.error`. */
   readonly onError?: ((error: unknown) => void) | undefined;
+  /** Called when an outage ends, with how long it lasted in ms. */
+  readonly onRecovery?: ((outageMs: number) => void) | undefined;
+}
+
+/** What the snapshots of all the Redis policies have. The numbers are for this process. */
+export interface RedisSnapshot {
+  /** 1 while Redis is out, else 0. */
+  readonly outage: 0 | 1;
+  /** How many outages have begun. */
+  readonly outages: number;
+  /** How many calls it has refused. */
+  readonly refusals: number;
 }
 
 export const REDIS_RULES: is.Rules<RedisOptions> = {
@@ -27,9 +43,15 @@ export const REDIS_RULES: is.Rules<RedisOptions> = {
     must: "a string that is not empty and has no braces",
     inRange: (name: string) => /^[^{}]+$/.test(name),
   }),
+  prefix: {
+    ...is.string,
+    must: "a string that has no braces",
+    inRange: (prefix: string) => !/[{}]/.test(prefix),
+  },
   commandTimeout: is.period,
   onOutage: is.oneOf("local", "allow", "refuse"),
   onError: is.func,
+  onRecovery: is.func,
 };
 
 /** The options that are left for the in-process class. */
@@ -43,9 +65,6 @@ export function localOptions<Options extends RedisOptions>(
 
 /** What is stored under a released format must stay readable: a new one needs a migration. */
 const FORMAT = "v1";
-
-// It writes, so that a Redis that is read-only or out of memory doesn't pass for healthy.
-const PING = new Script(`redis.call('SET', KEYS[1], 1, 'PX', 1) return {}`);
 
 /** The least time between pings that calls set off. */
 const PING_GAP = 100;
@@ -67,23 +86,32 @@ export class Link {
   readonly id: string = hex(crypto.getRandomValues(new Uint8Array(8)));
   /** What began the outage, while there is one. */
   outage: { readonly cause: unknown } | undefined = undefined;
-  readonly #client: RedisClient;
-  readonly #name: string;
+  readonly #driver: Driver;
+  readonly #stem: string;
   readonly #timeout: number;
   readonly #onError: (error: unknown) => void;
+  readonly #onRecovery: (outageMs: number) => void;
   /** Ends the wait of each command that is out. */
   readonly #waits = new Set<() => void>();
   readonly #inFlight = new Slots(MAX_IN_FLIGHT);
   #ids = 0;
+  #outages = 0;
+  #outageBegan = 0;
+  /** The command that failed last, or else the first that was sent: a ping tests what it needs. */
+  #suspect: { readonly script: Script; readonly keys: string[] } | undefined;
   #nextPing = -Infinity;
   #patience = PING_PATIENCE;
   /** When the outage was last confirmed. A ping that is out confirms it for as long as it is. */
   #confirmed = -Infinity;
   #isInDoubt = false;
 
-  constructor({ client, name, commandTimeout = 250, onOutage = "local", onError }: RedisOptions) {
-    this.#client = client;
-    this.#name = name;
+  /** `action` is what an error for an unfit client says was being done. */
+  constructor(action: string, options: RedisOptions) {
+    const { name, prefix = "", commandTimeout = 250, onOutage = "local", onError } = options;
+    this.#driver = driverFor(action, options.client);
+    // The braces keep all the keys of one name in one cluster slot.
+    this.#stem = `${prefix}sentinel:${FORMAT}:{${name}}:`;
+    this.#onRecovery = guard(options.onRecovery ?? ignore, undefined);
     this.#timeout = commandTimeout;
     this.onOutage = onOutage;
     this.#onError = onError ? guard(onError, undefined) : (error) => {
@@ -91,26 +119,35 @@ export class Link {
     };
   }
 
-  /** The braces keep all the keys of one name in one cluster slot. */
   key(suffix: string): string {
-    return `sentinel:${FORMAT}:{${this.#name}}:${suffix}`;
+    return this.#stem + suffix;
   }
 
   newId(): string {
     return `${this.id}:${++this.#ids}`;
   }
 
+  /** It looks for the end of an outage too, so that a scrape of an idle policy sees that. */
+  snapshot(): Omit<RedisSnapshot, "refusals"> {
+    this.isOut();
+    return { outage: this.outage === undefined ? 0 : 1, outages: this.#outages };
+  }
+
   /** Whether Redis is out. Asking is what keeps pings going, so an idle policy needs no timer. */
   isOut(): boolean {
     if (this.outage === undefined) return false;
     this.#isInDoubt ||= now() - this.#confirmed > STALE_AFTER;
-    if (now() >= this.#nextPing) this.#ping(true);
+    if (now() >= this.#nextPing) {
+      this.#driver.revive?.();
+      this.#ping(true);
+    }
     return !this.#isInDoubt;
   }
 
   /** Sends a command that no call waits for. It has no timeout, and goes out in an outage too. */
   send(script: Script, keys: string[], args: Arguments): Promise<number[]> {
-    return script.run(this.#client, keys, args);
+    this.#suspect ??= { script, keys };
+    return script.run(this.#driver, keys, args);
   }
 
   /**
@@ -147,11 +184,15 @@ export class Link {
         timer.cancel();
         resolve(reply);
       };
+      const fail = (error: unknown) => {
+        this.#suspect = { script, keys };
+        this.fail(error);
+      };
       const countDown = (ms: number, slices: number): Timer => {
         const slice = Math.ceil(ms / slices);
         return new Timer(slice, () => {
           if (ms > slice) timer = countDown(ms - slice, slices - 1);
-          else this.fail(new Error(`Redis did not answer within ${this.#timeout} ms`));
+          else fail(new Error(`Redis did not answer within ${this.#timeout} ms`));
         });
       };
       let timer = countDown(this.#timeout, SLICES);
@@ -159,7 +200,7 @@ export class Link {
       this.send(script, keys, args).then(
         (reply) => this.#waits.has(end) ? end(reply) : undo(reply),
         (error) => {
-          if (this.#waits.has(end)) this.fail(error);
+          if (this.#waits.has(end)) fail(error);
           undo();
         },
       );
@@ -173,8 +214,18 @@ export class Link {
     this.#confirmed = Math.max(this.#confirmed, now());
     this.#isInDoubt = false;
     for (const end of this.#waits) end();
-    this.isOut();
-    if (isNew) this.#onError(cause);
+    // No revival here: the application may just have closed the client.
+    if (now() >= this.#nextPing) this.#ping(true);
+    if (!isNew) return;
+    this.#outages++;
+    this.#outageBegan = now();
+    this.#onError(cause);
+  }
+
+  #recover(): void {
+    if (this.outage === undefined) return;
+    this.outage = undefined;
+    this.#onRecovery(now() - this.#outageBegan);
   }
 
   #ping(mayRepeat: boolean): void {
@@ -188,11 +239,15 @@ export class Link {
       this.#confirmed = now();
       this.#isInDoubt = false;
     };
-    this.send(PING, [this.key("ping")], []).then(() => {
-      settled();
-      // A slow answer may have sat out the outage in the client's queue, or Redis may still be slow.
-      if (now() - sent <= this.#timeout) this.outage = undefined;
-      else if (mayRepeat && this.outage !== undefined) this.#ping(false);
-    }, settled);
+    const { script, keys } = this.#suspect!;
+    this.send(PING, [this.key("ping"), ...keys], [...script.keyTypes, ...script.commands]).then(
+      () => {
+        settled();
+        // A slow answer may have sat out the outage in the client's queue, or Redis may still be slow.
+        if (now() - sent <= this.#timeout) this.#recover();
+        else if (mayRepeat && this.outage !== undefined) this.#ping(false);
+      },
+      settled,
+    );
   }
 }

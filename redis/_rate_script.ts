@@ -1,83 +1,165 @@
-import { Script } from "./_client.ts";
+import { ROUNDING } from "../circuit/rate_options.ts";
+import { BUCKET, WINDOW } from "./_meter_scripts.ts";
+import { type KeyType, Script } from "./_script.ts";
+
+/** A line polls at least this often, to notice a refund, a flush or the end of an outage. */
+export const MAX_POLL = 1_000;
+
+/** What the script says that a wait is for, other than the rate. */
+export const FOR_A_KEY = 1;
+export const FOR_A_PAUSE = 2;
 
 /**
- * The shared meters. What they store is in calls and ms, so processes with different rates can share it.
+ * The shared rate limit. The arguments are `pause ms` or `leave process`, or else
+ * `action limit interval burst hasOwnRate maxKeys evicts` and then the action's own. A `maxKeys` of
+ * 0 is no keys.
  *
- * - `take limit interval burst maxKeys count id` answers granted, ms to wait, what for (0 the rate,
- *   1 room among `maxKeys`, 2 a pause), and Redis's time in µs. A `burst` of 0 is a sliding window; a
- *   `maxKeys` of 0, no keys.
- * - `refund limit interval burst time id...` undoes grants that were made at `time`, in ms.
- * - `pause ms`
+ * - `take cost count id process isFirst patience` answers granted, ms to wait, what for, Redis's
+ *   time in µs, and whether the process now has a turn.
+ * - `refund cost time id...` undoes grants that were made at `time`, in ms.
+ * - `adjust amount id` answers whether there was room for the key.
+ * - `status` answers what remains, and ms until the allowance is whole.
+ *
+ * Cheap calls would leave a dear one waiting for ever. So where costs differ, each process whose
+ * first waiter is turned down takes a turn in `turns`, and its cost is held back from all later ones.
  */
-export const RATE: Script = new Script(`
-local meter, pause, keys, longest = unpack(KEYS)
-local pausedFor = (tonumber(redis.call('GET', pause)) or 0) - now
+function rateScript(meterType: KeyType, meter: string): Script {
+  return new Script(
+    [meterType, "string", "zset", "string", "zset", "zset", "zset"],
+    `
+local meter, pause, keys, longest, costs, turns, uses = unpack(KEYS)
+local ROUNDING, MAX_POLL, SILENT = ${ROUNDING}, ${MAX_POLL}, 1000
+local action = ARGV[1]
+local mayGrow = action == 'take' or action == 'pause' or (action == 'adjust' and tonumber(ARGV[8]) > 0)
+if mayGrow then needMemory(keys) end
+local pausedFor = (tonumber(call('GET', pause)) or 0) - now
 
-if ARGV[1] == 'pause' then
+if action == 'pause' then
   local ms = tonumber(ARGV[2])
-  if ms > math.max(pausedFor, 0) then redis.call('SET', pause, now + ms, 'PX', math.ceil(ms)) end
+  if ms > math.max(pausedFor, 0) then call('SET', pause, now + ms, 'PX', math.ceil(ms)) end
+  return {}
+end
+
+-- A turn is named "process cost expiry". That of "fractions" holds nothing, and says that costs differ.
+local function readTurns(process)
+  local seen = {all = 0, ahead = 0}
+  for _, member in ipairs(call('ZRANGE', turns, 0, -1)) do
+    local owner, cost, expiry = member:match('(%S+) (%S+) (%S+)')
+    cost = tonumber(cost)
+    if tonumber(expiry) <= now then
+      if mayGrow then call('ZREM', turns, member) end
+    else
+      seen[owner] = member
+      seen.all, seen.costsDiffer = seen.all + cost, seen.costsDiffer or cost ~= 1
+      if not seen[process] then seen.ahead = seen.all end
+    end
+  end
+  return seen
+end
+
+local function takeTurn(owner, cost, ms, since)
+  call('ZADD', turns, since or now, string.format('%s %.17g %.0f', owner, cost, now + ms))
+  keep(turns, ms)
+end
+
+if action == 'leave' then
+  local own = readTurns(ARGV[2])[ARGV[2]]
+  if own then call('ZREM', turns, own) end
   return {}
 end
 
 local limit, interval, burst = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
-local spacing = interval / limit
-local function readBucket()
-  local stored = redis.call('HMGET', meter, 'spent', 'time')
-  return tonumber(stored[1]) or 0, tonumber(stored[2]) or now
+local hasOwnRate, maxKeys, evicts = ARGV[5] == '1', tonumber(ARGV[6]), ARGV[7] == '1'
+
+-- Keys that only a process which doesn't evict has used go last, the first to rest first.
+local function evict()
+  local victim
+  repeat
+    victim = call('ZRANGE', uses, 0, 0)[1] or call('ZRANGE', keys, 0, 0)[1]
+    call('ZREM', uses, victim)
+  until call('ZREM', keys, victim) == 1
+  local stem = pause:sub(1, -#'pause' - 1)
+  call('DEL', victim, stem .. 'costs' .. victim:sub(#stem + #'window' + 1))
 end
 
-if ARGV[1] == 'refund' then
-  if burst == 0 then
-    for i = 6, #ARGV do redis.call('ZREM', meter, ARGV[i]) end
-    return {}
+if mayGrow and maxKeys > 0 then
+  if evicts then
+    for _, rested in ipairs(call('ZRANGEBYSCORE', keys, '-inf', now)) do call('ZREM', uses, rested) end
   end
-  -- What the bucket regained between the grant and a later one may have been spent already.
-  local spent, time = readBucket()
-  local refund = #ARGV - 5 - math.max(0, time - ARGV[5]) / spacing
-  if spent > 0 and refund > 0 then redis.call('HSET', meter, 'spent', math.max(0, spent - refund)) end
+  call('ZREMRANGEBYSCORE', keys, '-inf', now)
+  if call('ZSCORE', keys, meter) then
+    if evicts then call('ZADD', uses, 'XX', now, meter) end
+  elseif not evicts and call('ZCARD', keys) >= maxKeys then
+    return {0, math.ceil(scoreAt(keys, 0) - now), ${FOR_A_KEY}, 0}
+  end
+end
+${meter}
+local function whole(ms) return math.ceil(math.min(math.max(0, ms, pausedFor), FOREVER)) end
+
+local function listKey()
+  if maxKeys == 0 then return end
+  local ms = restsIn()
+  if not mayGrow then return call('ZADD', keys, 'XX', now + ms, meter) end
+  if evicts and not call('ZSCORE', keys, meter) and call('ZCARD', keys) >= maxKeys then evict() end
+  call('ZADD', keys, now + ms, meter)
+  keep(keys, ms)
+  if not evicts then return end
+  call('ZADD', uses, now, meter)
+  call('ZREMRANGEBYRANK', uses, 0, -2 * maxKeys - 1)
+  keep(uses, ms)
+end
+
+if action == 'status' then
+  local isHeld = pausedFor > 0 or readTurns('').all > 0
+  return {isHeld and 0 or math.max(0, math.floor(burst - spent + ROUNDING)), whole(restsIn())}
+end
+
+if action == 'refund' then
+  undo(tonumber(ARGV[8]), tonumber(ARGV[9]), {unpack(ARGV, 10)})
   return {}
 end
 
-local maxKeys, count, id = tonumber(ARGV[5]), tonumber(ARGV[6]), ARGV[7]
-if maxKeys > 0 then
-  redis.call('ZREMRANGEBYSCORE', keys, '-inf', now)
-  if not redis.call('ZSCORE', keys, meter) and redis.call('ZCARD', keys) >= maxKeys then
-    return {0, math.ceil(scoreAt(keys, 0) - now), 1, 0}
-  end
-end
-if pausedFor > 0 then count = 0 end
-
-local granted, wait, restsIn
-if burst == 0 then
-  -- A process with a longer interval still needs what is too old for this one.
-  local kept = math.max(interval, tonumber(redis.call('GET', longest)) or 0)
-  if kept == interval then redis.call('SET', longest, interval, 'PX', math.ceil(interval)) end
-  redis.call('ZREMRANGEBYSCORE', meter, '-inf', now - kept)
-  local used = redis.call('ZCARD', meter) - redis.call('ZCOUNT', meter, '-inf', now - interval)
-  granted = math.max(0, math.min(count, limit - used))
-  for i = 1, granted do redis.call('ZADD', meter, now, id .. ':' .. i) end
-  used = used + granted
-  wait = used < limit and 0 or scoreAt(meter, -limit) + interval - now
-  restsIn = interval
-  if used > 0 then keep(meter, scoreAt(meter, -1) + kept - now) end
-else
-  local spent, time = readBucket()
-  spent = math.max(0, spent - math.max(0, now - time) / spacing)
-  granted = math.max(0, math.min(count, math.floor(burst - spent)))
-  spent = spent + granted
-  restsIn = spent * spacing
-  if granted > 0 then
-    redis.call('HSET', meter, 'spent', spent, 'time', now)
-    keep(meter, restsIn)
-  end
-  -- What was spent at a higher rate is forgotten when that rate would have repaid it.
-  wait = math.min((spent + 1 - burst) * spacing, redis.call('PTTL', meter))
+if action == 'adjust' then
+  if mayGrow then spend(tonumber(ARGV[8]), 1, ARGV[9]) else giveBack(-ARGV[8]) end
+  listKey()
+  return {1}
 end
 
-if maxKeys > 0 and granted > 0 then
-  redis.call('ZADD', keys, now + restsIn, meter)
-  keep(keys, restsIn)
+local cost, count, id, process = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10], ARGV[11]
+local isFirst, patience = ARGV[12] == '1', tonumber(ARGV[13])
+local seen = readTurns(process)
+local own = isFirst and seen[process]
+local held = own and seen.ahead or seen.all
+local others = own and seen.all - own:match(' (%S+)') or seen.all
+
+local granted = 0
+if pausedFor <= 0 and spent + held + cost <= burst + ROUNDING then
+  -- A turn is for one call. Those after it go behind the other processes' turns.
+  local fit = cost > 0 and math.floor((burst + ROUNDING - spent - others) / cost) or count
+  granted, held = math.max(1, math.min(count, fit)), others
 end
-local reason = pausedFor > math.max(0, wait) and 2 or 0
-return {granted, math.ceil(math.min(math.max(0, wait, pausedFor), FOREVER)), reason, clock[1] * 1e6 + clock[2]}
-`);
+if granted > 0 and cost > 0 then
+  spend(cost, granted, id)
+  listKey()
+  if cost < 1 then
+    if seen.fractions then call('ZREM', turns, seen.fractions) end
+    takeTurn('fractions', 0, math.min(restsIn(), FOREVER))
+  end
+end
+
+local wait = granted < count and waitFor(held + cost) or 0
+local hasTurn = seen[process] and not own
+local since = own and granted == 0 and call('ZSCORE', turns, own)
+if own then call('ZREM', turns, own) end
+if granted < count and not hasTurn and whole(wait) <= patience and (cost ~= 1 or seen.costsDiffer) then
+  hasTurn = true
+  takeTurn(process, cost, math.min(whole(wait), MAX_POLL) + SILENT, since)
+end
+local reason = pausedFor > math.max(0, wait) and ${FOR_A_PAUSE} or 0
+return {granted, whole(wait), reason, clock[1] * 1e6 + clock[2], hasTurn and 1 or 0}
+`,
+  );
+}
+
+export const BUCKET_RATE: Script = rateScript("hash", BUCKET);
+export const WINDOW_RATE: Script = rateScript("zset", WINDOW);

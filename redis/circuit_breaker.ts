@@ -15,11 +15,21 @@ import type { Step } from "../internal/scope.ts";
 import { CircuitOpenError } from "../internal/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
 import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
-import { Link, localOptions, REDIS_RULES, type RedisOptions } from "./_link.ts";
+import { Link, localOptions, REDIS_RULES, type RedisOptions, type RedisSnapshot } from "./_link.ts";
 
 /** Options for a {@linkcode RedisCircuitBreaker}. Failures, calls and probes are the whole fleet's. */
 export interface RedisCircuitBreakerOptions
   extends Omit<CircuitBreakerOptions, "restore">, RedisOptions {}
+
+/** A {@linkcode RedisCircuitBreaker}'s numbers, for this process. */
+export interface RedisCircuitBreakerSnapshot extends RedisSnapshot {
+  /** 0 closed, 1 half-open, 2 open. */
+  readonly circuitState: 0 | 1 | 2;
+  /** How many openings this process has seen: the fleet's, and its own in outages. */
+  readonly openings: number;
+}
+
+const STATE_NUMBERS = { closed: 0, halfOpen: 1, open: 2 } as const;
 
 type Admission = Probe | "closed" | "outage";
 
@@ -55,7 +65,7 @@ export class RedisCircuitBreaker extends Layer {
     const settings = breakerSettings("create RedisCircuitBreaker", options);
     const { onStateChange } = this.#options = localOptions(options);
     this.#onStateChange = onStateChange && guard(onStateChange, undefined);
-    this.#link = new Link(options);
+    this.#link = new Link("create RedisCircuitBreaker", options);
     this.#fleet = new FleetCircuit(this.#link, settings, () => {
       if (this.#link.outage === undefined) this.#fallback = undefined;
       this.#announce();
@@ -71,6 +81,13 @@ export class RedisCircuitBreaker extends Layer {
   get state(): CircuitState {
     this.#fleet.refresh();
     return this.#announce();
+  }
+
+  /** The state, and the openings, refusals and outages that this process has seen. */
+  snapshot(): RedisCircuitBreakerSnapshot {
+    const circuitState = STATE_NUMBERS[this.state];
+    const { refusals } = this.#line.counts;
+    return { ...this.#link.snapshot(), refusals, circuitState, openings: this.#fleet.openings };
   }
 
   /** Closes the circuit for the fleet. Resolves to whether Redis confirmed it. */

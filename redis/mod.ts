@@ -1,6 +1,6 @@
 /**
  * Limits and a circuit that a fleet of processes shares through Redis. The application brings its
- * own client, node-redis or ioredis.
+ * own client, such as node-redis or ioredis.
  *
  * ```ts
  * import { compose } from "@sentinel-ts/sentinel/policy";
@@ -18,7 +18,19 @@
  */
 
 export type { RedisClient } from "./_client.ts";
-export type { RedisOptions } from "./_link.ts";
-export { RedisCircuitBreaker, type RedisCircuitBreakerOptions } from "./circuit_breaker.ts";
-export { RedisRateLimiter, type RedisRateLimiterOptions } from "./rate_limiter.ts";
-export { RedisSemaphore, type RedisSemaphoreOptions } from "./semaphore.ts";
+export type { RedisOptions, RedisSnapshot } from "./_link.ts";
+export {
+  RedisCircuitBreaker,
+  type RedisCircuitBreakerOptions,
+  type RedisCircuitBreakerSnapshot,
+} from "./circuit_breaker.ts";
+export {
+  RedisRateLimiter,
+  type RedisRateLimiterOptions,
+  type RedisRateLimiterSnapshot,
+} from "./rate_limiter.ts";
+export {
+  RedisSemaphore,
+  type RedisSemaphoreOptions,
+  type RedisSemaphoreSnapshot,
+} from "./semaphore.ts";

@@ -7,10 +7,10 @@ import type { Scope, Step } from "../internal/scope.ts";
 import { follow } from "../internal/token.ts";
 import { MAX_QUEUE, QUEUE_RULES, queueFull, type QueueOptions } from "../internal/wait_queue.ts";
 import { QueueFullError } from "../internal/errors.ts";
-import { grantIds } from "./_client.ts";
 import { type Lease, Leases } from "./_leases.ts";
 import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
-import { Link, REDIS_RULES, type RedisOptions } from "./_link.ts";
+import { Link, REDIS_RULES, type RedisOptions, type RedisSnapshot } from "./_link.ts";
+import { grantIds } from "./_script.ts";
 import { SEMAPHORE } from "./_semaphore_script.ts";
 
 /** Options for a {@linkcode RedisSemaphore}. `maxQueue` bounds this process's queue. */
@@ -19,6 +19,18 @@ export interface RedisSemaphoreOptions extends QueueOptions, RedisOptions {
   readonly permits: number;
   /** How long a permit outlives a holder that has stopped renewing it, in ms. Default 10,000. */
   readonly lease?: number | undefined;
+}
+
+/** A {@linkcode RedisSemaphore}'s numbers, for this process. */
+export interface RedisSemaphoreSnapshot extends RedisSnapshot {
+  /** The fleet's `permits`. */
+  readonly limit: number;
+  /** How many permits this process holds. */
+  readonly inFlight: number;
+  /** How many calls are waiting for a permit. */
+  readonly pending: number;
+  /** How many leases were lost while their tasks ran. */
+  readonly lostLeases: number;
 }
 
 const RULES: is.Rules<RedisSemaphoreOptions> = {
@@ -68,7 +80,7 @@ export class RedisSemaphore extends Layer {
     this.#permits = permits;
     this.#lease = lease;
     this.#maxQueue = maxQueue;
-    const link = this.#link = new Link(options);
+    const link = this.#link = new Link("create RedisSemaphore", options);
     this.#keys = ["leases", "waiting", "polling"].map((key) => link.key(`semaphore:${key}`));
     this.#leases = new Leases(link, this.#keys, lease);
     // Only those whom Redis has turned down count against `maxQueue`.
@@ -77,6 +89,21 @@ export class RedisSemaphore extends Layer {
       giveBack: (grants) => grants.forEach((grant) => this.#release(grant)),
       onIdle: () => this.#leave(),
     }, { maxQueue: Math.max(maxQueue, MAX_QUEUE), queueTimeout });
+  }
+
+  /** The limit, its use and the outages, as this process has seen them. */
+  snapshot(): RedisSemaphoreSnapshot {
+    const { pending, refusals } = this.#line.counts;
+    const inFlight = this.#out.leased + this.#out.unleased;
+    const lostLeases = this.#leases.lost;
+    return {
+      ...this.#link.snapshot(),
+      refusals,
+      limit: this.#permits,
+      inFlight,
+      pending,
+      lostLeases,
+    };
   }
 
   /** @internal */
