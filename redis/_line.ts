@@ -66,7 +66,7 @@ interface Place extends Claim {
  * however long it is. A grant whose caller has left goes to the next or back, so it spends nothing.
  */
 export class Line<Grant> {
-  readonly counts: LineCounts;
+  readonly #counts: LineCounts;
   readonly #supplier: Supplier<Grant>;
   readonly #bounds: QueueOptions;
   /** Its bookmark is at the next caller to ask for. */
@@ -85,10 +85,19 @@ export class Line<Grant> {
   #timer: Timer | undefined;
 
   constructor(supplier: Supplier<Grant>, bounds: QueueOptions = {}, counts = new LineCounts()) {
-    this.counts = counts;
+    this.#counts = counts;
     this.#supplier = supplier;
     this.#bounds = bounds;
     this.#queue = new ClaimQueue(counts, () => this.#moveUp());
+  }
+
+  get pending(): number {
+    return this.#queue.size;
+  }
+
+  /** For a line with counts of its own. The queue counts those who were past its bounds. */
+  get refusals(): number {
+    return this.#counts.refusals + this.#queue.refusals;
   }
 
   /** Whether somebody waits whom Redis has turned down. */
@@ -192,7 +201,7 @@ export class Line<Grant> {
       if (taker === undefined) break;
       if (queue.grantTo(taker, grants[given])) given++;
     }
-    this.counts.admitted += given;
+    this.#counts.admitted += given;
     if (given < grants.length) this.#supplier.giveBack(grants.slice(given));
   }
 
@@ -226,7 +235,7 @@ export class Line<Grant> {
 
   #judge(shortage: Shortage | undefined, ahead: number, claim: Claim): unknown {
     const error = shortage?.refuse(ahead, claim);
-    if (error instanceof RejectedError) this.counts.refusals++;
+    if (error instanceof RejectedError) this.#counts.refusals++;
     return error;
   }
 

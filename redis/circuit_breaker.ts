@@ -11,7 +11,7 @@ import { guard, ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import type { Scope, Step } from "../internal/scope.ts";
 import { CircuitOpenError } from "../internal/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
 import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
@@ -57,6 +57,8 @@ export class RedisCircuitBreaker extends Layer {
   readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
   #fallback: CircuitBreaker | undefined;
   #announced: CircuitState = "closed";
+  /** What neither the line, the fleet nor the fallback of this outage has counted. */
+  #counts = { refusals: 0, openings: 0 };
 
   /** Makes a breaker. By default 5 failures in a row, in the fleet, open it for 30 seconds. */
   constructor(options: RedisCircuitBreakerOptions) {
@@ -67,7 +69,7 @@ export class RedisCircuitBreaker extends Layer {
     this.#onStateChange = onStateChange && guard(onStateChange, undefined);
     this.#link = new Link("create RedisCircuitBreaker", options);
     this.#fleet = new FleetCircuit(this.#link, settings, () => {
-      if (this.#link.outage === undefined) this.#fallback = undefined;
+      if (this.#link.outage === undefined) this.#dropFallback();
       this.#announce();
     });
     this.#line = new Line({
@@ -86,8 +88,13 @@ export class RedisCircuitBreaker extends Layer {
   /** The state, and the openings, refusals and outages that this process has seen. */
   snapshot(): RedisCircuitBreakerSnapshot {
     const circuitState = STATE_NUMBERS[this.state];
-    const { refusals } = this.#line.counts;
-    return { ...this.#link.snapshot(), refusals, circuitState, openings: this.#fleet.openings };
+    const { refusals, openings } = this.#countsWithFallback();
+    return {
+      ...this.#link.snapshot(),
+      refusals: refusals + this.#line.refusals,
+      circuitState,
+      openings: openings + this.#fleet.openings,
+    };
   }
 
   /** Closes the circuit for the fleet. Resolves to whether Redis confirmed it. */
@@ -114,13 +121,13 @@ export class RedisCircuitBreaker extends Layer {
       if (this.#link.isOut()) return inOutage(scope);
       const view = this.#fleet.recentView();
       if (view?.generation.opens === 0) return call(scope, this.#callTicket());
-      if (view !== undefined && stateOf(view) === "open") return scope.fail(refusal(view));
+      if (view !== undefined && stateOf(view) === "open") return this.#refuse(scope, refusal(view));
       return scope.after(this.#line.wait(scope.source), (_, admission) => {
         if (admission === "outage") return scope.proceed(inOutage);
         if (admission !== "closed") return call(scope, this.#probeTicket(admission));
         const { view } = this.#fleet;
         if (view.generation.opens === 0) return call(scope, this.#callTicket());
-        return scope.fail(refusal(view));
+        return this.#refuse(scope, refusal(view));
       });
     };
   }
@@ -131,10 +138,29 @@ export class RedisCircuitBreaker extends Layer {
       this.#announce();
       if (link.onOutage === "allow") return scope.proceed(next);
       if (link.onOutage === "refuse") {
-        return scope.fail(new CircuitOpenError("Refused: Redis is out", link.outage));
+        return this.#refuse(scope, new CircuitOpenError("Refused: Redis is out", link.outage));
       }
       return this.#local[around](next)(scope);
     };
+  }
+
+  #refuse(scope: Scope, error: CircuitOpenError): Promise<unknown> {
+    this.#counts.refusals++;
+    return scope.fail(error);
+  }
+
+  #countsWithFallback(): { refusals: number; openings: number } {
+    const { refusals = 0, openings = 0 } = this.#fallback?.snapshot() ?? {};
+    return {
+      refusals: this.#counts.refusals + refusals,
+      openings: this.#counts.openings + openings,
+    };
+  }
+
+  #dropFallback(): void {
+    if (this.#fallback === undefined) return;
+    this.#counts = this.#countsWithFallback();
+    this.#fallback = undefined;
   }
 
   /** The breaker of this outage. It begins where the fleet's was last seen. */
@@ -148,6 +174,8 @@ export class RedisCircuitBreaker extends Layer {
     });
     const { generation: { opens }, until } = this.#fleet.view;
     if (opens > 0) local[takeOver](opens, until);
+    // The opening that it takes over is the fleet's, and counted already.
+    this.#counts.openings -= local.snapshot().openings;
     return local;
   }
 
@@ -180,7 +208,9 @@ export class RedisCircuitBreaker extends Layer {
   }
 
   readonly #countIfUnreported = (isReported: boolean) =>
-    isReported ? undefined : this.#local.run(() => Promise.reject(UNREPORTED)).catch(ignore);
+    isReported || this.#local.state === "open"
+      ? undefined
+      : this.#local.run(() => Promise.reject(UNREPORTED)).catch(ignore);
 
   /** Works out the state that calls go by, and tells `onStateChange` if it is new. */
   #announce(): CircuitState {

@@ -93,7 +93,7 @@ export class RedisSemaphore extends Layer {
 
   /** The limit, its use and the outages, as this process has seen them. */
   snapshot(): RedisSemaphoreSnapshot {
-    const { pending, refusals } = this.#line.counts;
+    const { pending, refusals } = this.#line;
     const inFlight = this.#out.leased + this.#out.unleased;
     const lostLeases = this.#leases.lost;
     return {
