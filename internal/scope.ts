@@ -155,7 +155,9 @@ export class Scope {
 
   /** A fork whose step takes only its own exits, so that its promise can be awaited or raced. */
   branch(source: AbortSource | undefined = this.source): Scope {
-    return this.fork(source).defer(BRANCH);
+    const fork = this.fork(source);
+    fork.frame = { exit: BRANCH, scope: this, outer: this.frame };
+    return fork;
   }
 
   defer(exit: Exit): this {

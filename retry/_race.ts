@@ -98,8 +98,8 @@ export class Race {
     this.#running.add(runner);
     follow(scope.source, runner.token);
     follow(scope.abandonOn, runner.abandonOn);
-    const branch = (hedge > 0 ? scope.with({ hedge }) : scope).branch(runner.token)
-      .defer(runner).timedBy(runner);
+    const branch = scope.branch(runner.token).defer(runner).timedBy(runner);
+    if (hedge > 0) branch.settings = { ...branch.settings, hedge };
     branch.abandonOn = runner.abandonOn;
     if (hedge > 0) branch.report({ type: "hedge" });
     branch.proceed(this.#next).then((value) => {

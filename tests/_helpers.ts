@@ -46,3 +46,6 @@ export const failWith = (error) => () => Promise.reject(error);
 export const failAfter = (ms, error) => () => delay(ms).then(failWith(error));
 
 export const delay = (ms, value) => new Promise((resolve) => setTimeout(resolve, ms, value));
+
+/** A user's policy that only passes its run on to another. */
+export const via = (policy) => ({ run: (task, options) => policy.run(task, options) });

@@ -157,3 +157,24 @@ test("bad arguments are refused", () => {
   assert.throws(() => new Tracing(tracer), /"name" must be/);
   assert.throws(() => new Tracing(tracer, "run", "x"), /"attributes" must be/);
 });
+
+test(
+  "a failed run's span has its last error's type and its number of retries",
+  traced(async (tracer, spans) => {
+    class Declined extends Error {}
+    const observer = new Observer({ maxRetries: 2, policies: [new Tracing(tracer, "attempt")] });
+    const errors = [new SyntaxError(), new Error(), new Declined()];
+
+    await errorOf(
+      compose(new Tracing(tracer, "run"), observer).run(({ retryCount }) =>
+        Promise.reject(errors[retryCount])
+      ),
+    );
+    await errorOf(new Tracing(tracer, "text").run(failWith("text")));
+
+    assert.deepEqual(
+      spans.map(({ attributes }) => [attributes["error.type"], attributes["sentinel.retry_count"]]),
+      [["SyntaxError", 0], ["Error", 1], ["Declined", 2], ["Declined", 2], ["_OTHER", 0]],
+    );
+  }),
+);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Observer } from "../../observer/mod.ts";
 import { Cache, compose, Timeout } from "../../policy/mod.ts";
 import { immediate, Retry } from "../../retry/mod.ts";
 import { deferred, delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
@@ -185,4 +186,118 @@ test("a missing ttl, a key that is no string and a bad ttl for one call are refu
     message: /"key" must be a string/,
   });
   await assert.rejects(cache.get("k", miss, { ttl: -1 }), { name: "RangeError", message: /"ttl"/ });
+});
+
+const TIMED = {
+  "an Observer": (cache) => (load) =>
+    new Observer({ timeout: 100 }).run((context) => cache.get("k", load, context)),
+  "a Timeout around it": (cache) => (load) =>
+    compose(new Timeout(100), cache).run(load, { key: "k" }),
+  "the caller's own signal": (cache) => (load) => {
+    const controller = new AbortController();
+    setTimeout(() => controller.abort(new DOMException("", "TimeoutError")), 100);
+    return cache.get("k", load, { signal: controller.signal });
+  },
+};
+
+for (const [name, through] of Object.entries(TIMED)) {
+  test(
+    `once a hung load's starter is timed out by ${name}, the next caller loads for all`,
+    onFakeClock(async (clock) => {
+      const get = through(new Cache({ ttl: Infinity }));
+      const signals = [];
+      const load = ({ signal }) => signals.push(signal) === 1 ? hang() : delay(5, "value");
+      const runs = [];
+
+      for (let i = 0; i < 60; i++) runs.push(watch(get(load))), await clock.tickAsync(15);
+
+      assert.deepEqual(runs.map((run) => run.value), [undefined, ...Array(59).fill("value")]);
+      assert.deepEqual(signals.map((signal) => signal.aborted), [true, false]);
+    }),
+  );
+}
+
+test(
+  "an overdue load still serves everybody if it is first, and fails only its own callers",
+  onFakeClock(async (clock) => {
+    for (
+      const [end, expected] of [[() => "old", ["old", "old"]], [failWith(down), [down, "new"]]]
+    ) {
+      const get = TIMED["a Timeout around it"](new Cache({ ttl: 0 }));
+      watch(get(() => delay(120).then(end)));
+      await clock.tickAsync(50);
+      const early = watch(get(miss));
+      await clock.tickAsync(60);
+      const late = watch(get(() => delay(20, "new")));
+      await clock.runAllAsync();
+      assert.deepEqual([early.value ?? early.error, late.value], expected);
+    }
+  }),
+);
+
+test(
+  "loads that all hang don't pile up",
+  onFakeClock(async (clock) => {
+    const get = TIMED["a Timeout around it"](new Cache({ ttl: 0 }));
+    const signals = [];
+    for (let i = 0; i < 100; i++) {
+      watch(get(({ signal }) => (signals.push(signal), hang())));
+      await clock.tickAsync(15);
+      assert.ok(signals.filter((signal) => !signal.aborted).length <= 2);
+    }
+    assert.equal(signals.length, 15);
+  }),
+);
+
+test(
+  "loadTimeout fails a load for all its callers, and a stale value stands in",
+  onFakeClock(async (clock) => {
+    const cache = new Cache({ ttl: 0, loadTimeout: 50, staleIfError: true });
+    await cache.get("kept", () => "old");
+    let signal;
+    const runs = [
+      cache.get("k", (context) => (signal = context.signal, hang())),
+      cache.run(miss, { key: "k" }),
+      cache.run(hang, { key: "kept" }),
+      cache.run(() => delay(80, "no key, no load")),
+    ].map(watch);
+
+    await clock.runAllAsync();
+
+    assert.deepEqual(runs.map((run) => run.value ?? run.error.timeout), [
+      50,
+      50,
+      "old",
+      "no key, no load",
+    ]);
+    assert.equal(signal.reason, runs[0].error);
+    assert.deepEqual(cache.snapshot(), { hits: 0, misses: 4, stale: 1, size: 1 });
+  }),
+);
+
+test("each caller of a shared load judges its value by its own failWhen", async () => {
+  for (const options of [[{ failWhen: () => true }, {}], [{}, { failWhen: () => true }]]) {
+    const cache = new Cache({ ttl: 0 });
+    const observers = [new Observer({ policies: [cache] }), new Observer({ policies: [cache] })];
+
+    const runs = observers.map((each, i) => each.run(() => "busy", { key: "k", ...options[i] }));
+
+    assert.deepEqual(await Promise.all(runs), ["busy", "busy"]);
+    assert.deepEqual(
+      observers.map((each) => each.snapshot().failures),
+      options.map(({ failWhen }) => failWhen ? 1 : 0),
+    );
+    assert.equal(await cache.get("k", miss), "miss");
+  }
+});
+
+test("a caller that shares a load outside any observer gets a value that failWhen turned down", async () => {
+  const cache = new Cache({ ttl: 1_000 });
+  const judged = new Observer({ policies: [cache] }).run(() => "busy", {
+    key: "k",
+    failWhen: () => true,
+  });
+  assert.deepEqual(await Promise.all([judged, cache.get("k", miss)]), ["busy", "busy"]);
+  for (let i = 0; i < 2; i++) await cache.get("k", miss);
+  assert.deepEqual(cache.snapshot(), { hits: 1, misses: 3, stale: 0, size: 1 });
 });

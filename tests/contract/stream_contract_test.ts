@@ -1,0 +1,4 @@
+import { policyContract } from "./_contract.ts";
+import { subjects } from "./_stream_subjects.ts";
+
+for (const subject of subjects) policyContract(subject);

@@ -1,0 +1,47 @@
+// The moment at which a hedged run is decided.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Pacer, Semaphore } from "../../circuit/mod.ts";
+import { compose } from "../../policy/mod.ts";
+import { Hedge } from "../../retry/mod.ts";
+import { deferred, delay, onFakeClock, via, watch } from "../_helpers.ts";
+
+const QUEUES = {
+  "a Pacer": () => new Pacer({ minWait: 0 }),
+  "a Semaphore": () => new Semaphore(1),
+  "a Semaphore behind a user's policy": () => via(new Semaphore(1)),
+};
+
+for (const [name, queue] of Object.entries(QUEUES)) {
+  test(
+    `a hedge that waits for ${name} is not called when the first attempt succeeds`,
+    onFakeClock(async (clock) => {
+      let calls = 0;
+      const policy = compose(new Hedge({ delay: 10 }), via(compose()), queue());
+      const run = watch(policy.run(() => delay(50, ++calls)));
+      await clock.runAllAsync();
+      assert.deepEqual([run.value, calls], [1, 1]);
+    }),
+  );
+}
+
+for (const how of ["resolve", "reject"]) {
+  test(
+    `a loser that ${how}s in the winner's turn has its signal aborted`,
+    onFakeClock(async (clock) => {
+      const ends = [deferred(), deferred()];
+      const signals = [];
+      const run = new Hedge({ delay: 10 }).run(({ signal }) =>
+        ends[signals.push(signal) - 1].promise
+      );
+      await clock.tickAsync(10);
+
+      ends[1].resolve("winner");
+      ends[0][how]("loser");
+
+      assert.equal(await run, "winner");
+      assert.deepEqual(signals.map((signal) => signal.aborted), [true, false]);
+    }),
+  );
+}
