@@ -26,7 +26,7 @@ export class Pump<T> {
   /** Set while that attempt waits for the consumer. */
   #wake: ((value: unknown) => void) | undefined;
   /** Set while the consumer waits for an item. */
-  #deliver: ((result: IteratorResult<T> | Promise<IteratorResult<T>>) => void) | undefined;
+  #read: { resolve(result: IteratorResult<T>): void; reject(error: unknown): void } | undefined;
   #hasLeft = false;
   /** Set if the consumer left in the middle of a read. */
   #interruption: DOMException | undefined;
@@ -40,18 +40,20 @@ export class Pump<T> {
   ) {
     this.#idleTimeout = idleTimeout;
     this.#ended = this.#run(policy, task, options);
-    const end = () => {
+    this.#ended.then(() => {
       this.#isOver = true;
-      this.#deliver?.(this.#end());
-    };
-    this.#ended.then(end, end);
+      this.#read?.resolve(ENDED);
+    }, (error) => {
+      this.#isOver = true;
+      this.#read?.reject(error);
+    });
   }
 
   /** The next item, or how the run has ended. The one before must have been answered. */
   pull(): Promise<IteratorResult<T>> {
-    if (this.#isOver) return this.#end();
+    if (this.#isOver) return this.#ended.then(() => ENDED);
     this.#wake?.(undefined);
-    return new Promise((resolve) => this.#deliver = resolve);
+    return new Promise((resolve, reject) => this.#read = { resolve, reject });
   }
 
   /** The consumer wants no more. Before the first item that is a cancellation, after it a success. */
@@ -63,10 +65,6 @@ export class Pump<T> {
     else if (this.#wake !== undefined) this.#wake(undefined);
     else this.#source.abandon(this.#interruption = left());
     return this.#ended;
-  }
-
-  #end(): Promise<IteratorResult<T>> {
-    return this.#ended.then(() => ENDED);
   }
 
   async #run(policy: Policy<unknown>, task: Task<unknown>, options: RunOptions): Promise<void> {
@@ -104,8 +102,8 @@ export class Pump<T> {
   async #pump(source: Source<T>, first: T): Promise<unknown> {
     try {
       for (let item = first;;) {
-        this.#deliver!({ done: false, value: item });
-        this.#deliver = undefined;
+        this.#read!.resolve({ done: false, value: item });
+        this.#read = undefined;
         await source.wait(() => new Promise((wake) => this.#wake = wake), 0);
         this.#wake = undefined;
         if (this.#hasLeft) await source.close(this.#idleTimeout);
