@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -10,6 +10,17 @@ import { delay } from "../_helpers.ts";
 
 export const example = (name) =>
   fileURLToPath(new URL(`../../examples/prometheus/${name}`, import.meta.url));
+
+export const readExample = (name) => readFileSync(example(name), "utf8");
+
+/** The queries of each panel, by its title, with the variables given and the rest at their defaults. */
+export function dashboardQueries(given = {}) {
+  const { panels, templating } = JSON.parse(readExample("dashboard.json"));
+  const defaults = templating.list.map((each) => [each.name, each.allValue ?? each.current?.value]);
+  const values = { __rate_interval: "1m", ...Object.fromEntries(defaults), ...given };
+  const fill = ({ expr }) => expr.replace(/\$\{(\w+)\}|\$(\w+)/g, (_, a, b) => values[a ?? b]);
+  return Object.fromEntries(panels.map(({ title, targets }) => [title, targets.map(fill)]));
+}
 
 /** Test options that skip the test where the program is not installed. */
 export function needs(program) {
@@ -36,13 +47,18 @@ export async function eventually(attempt) {
 }
 
 /** Runs `body` beside a Prometheus on the example's configuration, sped up and aimed at `target`. */
-export async function withPrometheus(target, body) {
-  const folder = mkdtempSync(join(tmpdir(), "sentinel-prometheus-"));
-  const config = readFileSync(example("prometheus.yml"), "utf8")
+export function withPrometheus(target, body) {
+  const config = readExample("prometheus.yml")
     .replace("127.0.0.1:9464", target)
     .replaceAll("_interval: 5s", "_interval: 500ms");
+  return withPrometheusOn(config, readExample("alerts.yml"), body);
+}
+
+/** Runs `body` beside a Prometheus on this configuration, which finds these rules in alerts.yml. */
+export async function withPrometheusOn(config, rules, body) {
+  const folder = mkdtempSync(join(tmpdir(), "sentinel-prometheus-"));
   writeFileSync(join(folder, "prometheus.yml"), config);
-  cpSync(example("alerts.yml"), join(folder, "alerts.yml"));
+  writeFileSync(join(folder, "alerts.yml"), rules);
 
   const reserved = await listen(() => {});
   await reserved.close();

@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { serve } from "../../examples/demo/serve.ts";
 import { panic } from "../../mod.ts";
 import { deferred, failWith } from "../_helpers.ts";
-import { eventually, example, needs, withPrometheus } from "./_prometheus.ts";
+import { dashboardQueries, eventually, needs, readExample, withPrometheus } from "./_prometheus.ts";
 
 /** The query for each number of a snapshot. */
 const SERIES = {
@@ -29,17 +28,6 @@ async function withScrapedDemo(body) {
   } finally {
     await demo.close();
   }
-}
-
-/** The dashboard's queries, with its variables at their defaults. */
-function dashboardQueries() {
-  const { panels, templating } = JSON.parse(readFileSync(example("dashboard.json"), "utf8"));
-  const values = { __rate_interval: "1m" };
-  for (const { name, allValue, current } of templating.list) {
-    values[name] = allValue ?? current?.value;
-  }
-  return panels.flatMap(({ targets }) => targets)
-    .map(({ expr }) => expr.replace(/\$\{(\w+)\}|\$(\w+)/g, (_, a, b) => values[a ?? b]));
 }
 
 test(
@@ -80,18 +68,21 @@ test(
     }),
 );
 
+/** The metrics of features that the demo doesn't use. The drills have them all. */
+const NOT_IN_DEMO = /sentinel_(policy_|redis_|retry_budget_|run_seconds|queue_seconds)/;
+
 test(
-  "every query of the dashboard and the alerts finds the demo's data",
+  "every query of the dashboard and the alerts finds the demo's data, if it has the feature",
   needs("prometheus"),
   () =>
     withScrapedDemo(async (_demo, { api, query }) => {
-      const queries = dashboardQueries();
-      const alertInputs = readFileSync(example("alerts.yml"), "utf8").match(
+      const queries = Object.values(dashboardQueries()).flat();
+      const alertInputs = readExample("alerts.yml").match(
         /\b(job:)?sentinel_[\w:]+/g,
       );
       assert.ok(queries.length > 0 && alertInputs.length > 0);
 
-      for (const expr of [...queries, ...alertInputs]) {
+      for (const expr of [...queries, ...alertInputs].filter((expr) => !NOT_IN_DEMO.test(expr))) {
         await eventually(async () => {
           const values = await query(expr);
           assert.ok(values.length > 0 && values.every(Number.isFinite), `${expr} gave [${values}]`);
