@@ -4,6 +4,7 @@ import { guard, ignore } from "../internal/callback.ts";
 import { hasMethods } from "../internal/check.ts";
 import { read } from "../internal/errors.ts";
 import { parts } from "../internal/layer.ts";
+import { peekAt } from "../internal/peek.ts";
 import type { Plan } from "./_plan.ts";
 
 type Gauge = () => number | undefined;
@@ -43,13 +44,14 @@ function flatten(policy: unknown): unknown[] {
 
 /** A gauge for each policy whose snapshot has this number. A user's `snapshot` may be anything. */
 function fieldOf(policies: readonly unknown[], field: string): Gauge[] {
-  return policies.filter((policy) => hasMethods(policy, "snapshot")).map((policy) => {
-    const snapshot = guard(() => (policy as { snapshot(): unknown }).snapshot(), undefined, ignore);
-    return () => {
-      const value = read(snapshot(), field);
-      return typeof value === "number" ? value : undefined;
-    };
-  }).filter((gauge) => gauge() !== undefined);
+  const numberIn = (snapshot: () => unknown) => {
+    const value = read(guard(snapshot, undefined, ignore)(), field);
+    return typeof value === "number" ? value : undefined;
+  };
+  return policies
+    .filter((policy): policy is { snapshot(): unknown } => hasMethods(policy, "snapshot"))
+    .filter((policy) => numberIn(() => peekAt(policy)) !== undefined)
+    .map((policy) => () => numberIn(() => policy.snapshot()));
 }
 
 function combined(pick: (...values: number[]) => number, gauges: readonly Gauge[]): Gauge {

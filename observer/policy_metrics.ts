@@ -1,4 +1,5 @@
 import * as is from "../internal/check.ts";
+import { peekAt } from "../internal/peek.ts";
 import { type Metric, POLICY_FIELDS, policyMetric } from "./_catalog.ts";
 import { Exporter } from "./_exporter.ts";
 import { METRICS_RULES, naming, wellFormed } from "./_naming.ts";
@@ -88,7 +89,7 @@ export class PolicyMetrics {
 
 function metricsOf(option: string, policy: { snapshot(): object }): Metric[] {
   is.check(ACTION, option, policy, WITH_SNAPSHOT);
-  const snapshot = policy.snapshot();
+  const snapshot = peekAt(policy);
   const fields = Object.entries(snapshot ?? {}).filter(([, value]) => typeof value === "number");
   is.check(ACTION, `${option}.snapshot()`, snapshot, {
     must: "an object with numbers in it",

@@ -11,6 +11,7 @@ import { guard, ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
+import { peek } from "../internal/peek.ts";
 import type { Scope, Step } from "../internal/scope.ts";
 import { CircuitOpenError } from "../internal/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
@@ -87,7 +88,13 @@ export class RedisCircuitBreaker extends Layer {
 
   /** The state, and the openings, refusals and outages that this process has seen. */
   snapshot(): RedisCircuitBreakerSnapshot {
-    const circuitState = STATE_NUMBERS[this.state];
+    this.#fleet.refresh();
+    return this[peek]();
+  }
+
+  /** @internal */
+  [peek](): RedisCircuitBreakerSnapshot {
+    const circuitState = STATE_NUMBERS[this.#announce()];
     const { refusals, openings } = this.#countsWithFallback();
     return {
       ...this.#link.snapshot(),

@@ -1,7 +1,7 @@
 # For observers with no namespace or subsystem. For others, replace "sentinel_" with their prefix.
 # That changes the label `metric_prefix` too, which keeps the alerts of two prefixes apart.
 groups:
-  - name: sentinel_rules
+  - name: sentinel
     rules:
       # Ratios are taken over all replicas. These sums drop the labels that tell replicas apart, in
       # the common Kubernetes set-ups too; add any others that yours has. The rest are kept, so each

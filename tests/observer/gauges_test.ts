@@ -1,8 +1,17 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Registry } from "prom-client";
-import { circuit, compose, Observer, retry, Timeout, VecObserver } from "../../mod.ts";
-import { failWith, hang, onFakeClock } from "../_helpers.ts";
+import {
+  circuit,
+  compose,
+  Observer,
+  PolicyMetrics,
+  retry,
+  Timeout,
+  VecObserver,
+} from "../../mod.ts";
+import { RedisCircuitBreaker } from "../../redis/mod.ts";
+import { delay, failWith, hang, onFakeClock } from "../_helpers.ts";
 import { finish, scrape } from "./_books.ts";
 
 const GAUGE = /^sentinel_(concurrency_limit|retry_budget_tokens|redis_outage)/;
@@ -98,4 +107,20 @@ test("a user's policy whose snapshot is something else adds no gauge, and breaks
   for (const snapshot of snapshots) {
     assert.deepEqual(await gaugesOf(new Observer({ semaphore: withSnapshot(snapshot) }))(), {});
   }
+});
+
+test("setting up metrics sends Redis nothing, since the client may not be connected yet", async () => {
+  const sent = [];
+  const send = (...command) => Promise.reject(sent.push(command));
+  const client = { eval: send, evalSha: send };
+  const circuitBreaker = new RedisCircuitBreaker({ client, name: "payments" });
+  const registry = new Registry();
+
+  new Observer({ circuitBreaker }).register(registry);
+  new PolicyMetrics({ policies: { circuitBreaker } }).register(registry);
+  await delay(5);
+
+  assert.deepEqual(sent, []);
+  assert.ok(registry.getSingleMetric("sentinel_redis_outage"));
+  assert.ok(registry.getSingleMetric("sentinel_policy_redis_outage"));
 });

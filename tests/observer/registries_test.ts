@@ -3,6 +3,7 @@ import { test } from "node:test";
 import successor from "@prometheus-io/client";
 import promClient from "prom-client";
 import { Observer, VecObserver } from "../../mod.ts";
+import { secondCopy } from "../_second_copy.ts";
 import { scrape } from "./_books.ts";
 
 const ok = () => "ok";
@@ -113,6 +114,29 @@ test("a thousand observers of one name each have their series", async () => {
     new Observer({ constLabels: { shard: `${i}` }, metrics: ["errors"] }).register(registry);
   }
   assert.equal(Object.keys(await scrape(registry)).length, 1_000);
+});
+
+test("observers of two copies of the package share a registry, by the same rules", async () => {
+  const other = await secondCopy();
+  const registry = new promClient.Registry();
+  const options = (team) => ({ constLabels: { team }, runBuckets: [60], maxConcurrency: 3 });
+  const [ours, theirs] = [new Observer(options("a")), new other.Observer(options("b"))];
+  for (const observer of [ours, theirs]) observer.register(registry);
+  await theirs.run(ok);
+  const successes = async () => {
+    const samples = await scrape(registry);
+    return ["a", "b"].map((team) => samples[`sentinel_successes_total{team="${team}"}`]);
+  };
+  assert.deepEqual(await successes(), [0, 1]);
+  assert.equal((await scrape(registry))['sentinel_run_seconds_bucket{le="60",team="b"}'], 1);
+
+  const twin = new Observer(options("b"));
+  assert.throws(() => twin.register(registry), /the same labels/);
+  twin.register(registry, replace);
+  assert.deepEqual(await successes(), [0, 0]);
+  new other.Observer(options("a")).register(registry, replace);
+  ours.unregister(registry);
+  assert.deepEqual(await successes(), [0, 0]);
 });
 
 const HALVES = ["tea \u{1F375}", "tea \u{1F600}"].map((text) => text.slice(0, -1));

@@ -152,7 +152,7 @@ test(
           .map(({ labels }) => labels.alertname);
 
       await assertPanels(0);
-      const inputs = RULES.match(/\b(job:)?sentinel_(?!rules)[\w:]+/g);
+      const inputs = RULES.match(/\b(job:)?sentinel_[\w:]+/g);
       for (const expr of [...Object.values(dashboardQueries()).flat(), ...inputs]) {
         await eventually(async () => {
           const values = await query(expr);

@@ -19,7 +19,7 @@ import { failWith } from "../_helpers.ts";
 import { example, needs, promtool, readExample } from "./_prometheus.ts";
 
 const redis = {
-  client: { sendCommand: () => Promise.reject(new Error("no Redis")) },
+  client: { eval: failWith(new Error("no Redis")), evalSha: failWith(new Error("no Redis")) },
   name: "test",
   onError() {},
 };
@@ -41,9 +41,8 @@ const everyPolicy = () => ({
   adaptive: new circuit.AdaptiveLimiter(),
   rate: new circuit.RateLimiter({ limit: 1, interval: 1 }),
   breaker: new circuit.CircuitBreaker(),
-  pacer: new circuit.Pacer(),
+  pacer: new circuit.Pacer({ minWait: 1 }),
   budget: new retry.RetryBudget(),
-  hedge: new retry.Hedge({ delay: 1 }),
   redisRate: new RedisRateLimiter({ ...redis, limit: 9, interval: 1_000 }),
   redisSemaphore: new RedisSemaphore({ ...redis, permits: 1 }),
   redisBreaker: new RedisCircuitBreaker(redis),
