@@ -49,10 +49,12 @@ export class AttemptContext implements Context {
  */
 export class Attempt extends Token implements Exit {
   declare readonly scope: Scope;
-  /** Set from when it is called until its outcome is taken. */
+  /** Ends the wait for its function, from when that is called until its outcome is taken. */
   declare private reject: ((error: unknown) => void) | undefined;
   declare private abandoned: { readonly reason: unknown } | undefined;
   declare private link: Relay | undefined;
+  /** What its function returned, if that is the run's work. */
+  declare private task: Promise<unknown> | undefined;
   /** How many steps are under way inside it. */
   declare private inside: number;
   /** What the last of those failed with, unless it was aborted. */
@@ -61,44 +63,46 @@ export class Attempt extends Token implements Exit {
   constructor(scope: Scope) {
     super();
     this.scope = scope;
-    this.reject =
-      this.abandoned =
-      this.link =
-      this.failure =
-        undefined;
+    this.reject = this.abandoned = this.link = undefined;
+    this.task = this.failure = undefined;
     this.inside = 0;
   }
 
   /** Calls the function, and unwinds the run with its outcome. `isTask` if it is the run's work. */
   call(fn: Task<unknown>, isTask: boolean): Promise<unknown> {
     const { scope } = this;
-    let resolve!: (value: unknown) => void;
-    // An abort comes in another's async context. Through this promise it returns to the caller's.
-    const run = new Promise((onValue, onError) => {
-      resolve = onValue;
-      this.reject = onError;
-    }).then(
-      (value) => this.end(true, value, isTask && result),
-      (error) => this.end(false, error, isTask && result),
-    );
-    const { reject } = this;
-    scope.source?.add(this);
-    if (scope.cooperative) {
-      this.link = relay(scope.abandonOn, { abort: (why) => this.abandon(why) });
-    }
-    if (isTask) scope.stopwatches?.forEach((stopwatch) => stopwatch.start(this));
+    const { source, stopwatches } = scope;
+    source?.add(this);
+    if (scope.cooperative) this.followAbandonOn();
+    if (isTask && stopwatches) { for (const stopwatch of stopwatches) stopwatch.start(this); }
     const result = invoke(fn, new AttemptContext(this));
-    result.then(resolve, reject);
-    return run;
+    if (isTask) this.task = result;
+    return (source === undefined ? result : this.untilAbandoned(result))
+      .then((value) => this.end(true, value), (error) => this.end(false, error));
   }
 
-  private end(isValue: boolean, result: unknown, task: Promise<unknown> | false): unknown {
-    const { scope, abandoned } = this;
-    this.reject = undefined;
+  private followAbandonOn(): void {
+    this.link = relay(this.scope.abandonOn, { abort: (reason) => this.abandon(reason) });
+  }
+
+  // An abort comes in another's async context. Through this promise it returns to the caller's.
+  private untilAbandoned(result: Promise<unknown>): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.reject = reject;
+      result.then(resolve, reject);
+      if (this.abandoned !== undefined) this.abandon(this.abandoned.reason);
+    });
+  }
+
+  private end(isValue: boolean, result: unknown): unknown {
+    const { scope, abandoned, task } = this;
+    this.reject = this.task = undefined;
     this.unlink();
     this.link?.unlink();
     if (abandoned === undefined) {
-      if (isValue && task) scope.stopwatches?.forEach((stopwatch) => stopwatch.stop());
+      if (isValue && task && scope.stopwatches) {
+        for (const each of scope.stopwatches) each.stop();
+      }
       return unwind(scope.frame, isValue, result);
     }
     if (task && this.inside === 0) scope.report({ type: "abandon", task });

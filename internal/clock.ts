@@ -38,9 +38,11 @@ function setsRealTimers(): boolean {
 
 /** Monotonic milliseconds since an arbitrary moment. */
 export function now(): number {
-  const followsDate = timersAreFake() && Date !== real.Date &&
-    performance === real.performance && performance.now === real.now;
-  const reading = followsDate ? Date.now() : performance.now();
+  const source = performance;
+  const followsDate = Date !== real.Date && source === real.performance &&
+    source.now === real.now &&
+    timersAreFake();
+  const reading = followsDate ? Date.now() : source.now();
   if (followsDate !== clock.followsDate || reading + clock.offset < clock.latest) {
     // A fake clock came or went: carry on from where the last one stopped.
     clock.followsDate = followsDate;

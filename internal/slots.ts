@@ -32,7 +32,7 @@ export class Slots {
 
   readonly release = (): void => {
     this.#used--;
-    this.#serve();
+    if (this.queue.size > 0) this.#serve();
   };
 
   resize(limit: number): void {
@@ -45,17 +45,17 @@ export class Slots {
     while (this.#used < this.#limit && this.queue.grant()) this.#used++;
   }
 
-  /** Takes `hold` once the run has a slot. That step must see to its release, aborted or not. */
-  before(hold: Step, bounds: QueueOptions): Step {
+  /** Waits for a slot and then takes `hold`, which must see to its release, aborted or not. */
+  queueing(hold: Step, bounds: QueueOptions): Step {
     const onTurn = (scope: Scope) => hold(scope.wake());
-    return (scope, time) =>
-      this.tryTake() ? hold(scope, time) : this.queue.waitWith(scope, bounds).then(onTurn, dismiss);
+    return (scope) => this.queue.waitWith(scope, bounds).then(onTurn, dismiss);
   }
 
   /** Runs `next` in a slot. */
   around(next: Step, bounds: QueueOptions = {}): Step {
     const release = always(this.release);
-    return this.before((scope, time) => scope.defer(release).proceed(next, time), bounds);
+    const wait = this.queueing((scope) => scope.defer(release).proceed(next), bounds);
+    return (scope, time) => this.tryTake() ? next(scope.defer(release), time) : wait(scope);
   }
 }
 

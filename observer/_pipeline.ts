@@ -41,13 +41,17 @@ export function pipeline(plan: Plan, runs: ActiveRuns, last: Step, within: Overr
 
   return timingRuns(books, (scope, time = now()) => {
     const run = new ObservedRun(plan, runs, scope, time);
-    const inner = scope.fork(run).defer(run);
+    // With no exit yet, nobody else holds the scope.
+    const inner = (scope.frame === undefined ? scope : scope.fork()).defer(run);
+    inner.source = run;
     if (cooperative) inner.cooperative = true;
-    return inner.proceed(step, time);
+    return run.aborted ? inner.fail(run.reason) : step(inner, time);
   });
 }
 
 function runOf(scope: Scope, plan: Plan): ObservedRun {
+  const source = scope.source as Partial<ObservedRun>;
+  if (source.plan === plan) return source as ObservedRun;
   let frame = scope.frame!;
   while (!(frame.exit instanceof ObservedRun && frame.exit.plan === plan)) frame = frame.outer!;
   return frame.exit;
@@ -59,19 +63,24 @@ function around(policy: Policy | undefined, next: Step): Step {
 
 /** The run gives its slot back when it closes its books. */
 function inSlot(plan: Plan, { slots }: ActiveRuns, next: Step): Step {
-  return slots.before((scope, time) => {
+  const hold: Step = (scope, time) => {
     runOf(scope, plan).stage = 1;
-    return scope.proceed(next, time);
-  }, plan.config);
+    return scope.aborted ? scope.fail(scope.reason) : next(scope, time);
+  };
+  const wait = slots.queueing(hold, plan.config);
+  return (scope, time) => slots.tryTake() ? hold(scope, time) : wait(scope);
 }
 
 function admitted(plan: Plan, { admissions }: ActiveRuns, next: Step): Step {
-  return admissions.before((scope, time) => {
+  const hold: Step = (scope, time) => {
     const run = runOf(scope, plan);
     run.admit();
-    if (plan.control === undefined || scope.aborted) return scope.proceed(next, time);
+    if (scope.aborted) return scope.fail(scope.reason);
+    if (plan.control === undefined) return next(scope, time);
     return plan.control("newRequest") ? scope.fail(run.stopError()) : scope.proceed(next);
-  }, {});
+  };
+  const wait = admissions.queueing(hold, {});
+  return (scope, time) => admissions.tryTake() ? hold(scope, time) : wait(scope);
 }
 
 function retrying(plan: Plan, next: Step, within: Overrides): Step {
@@ -105,10 +114,9 @@ function counted(plan: Plan, next: Step): Step {
     const run = runOf(scope, plan);
     if (run.runs.isShutDown) return scope.fail(run.stopError());
     const attempt = new ObservedAttempt(run, scope, time);
-    return scope.defer(attempt).proceed(
-      next,
-      plan.hooks.onAttempt ? attempt.start : attempt.start ?? time,
-    );
+    scope.defer(attempt);
+    if (plan.hooks.onAttempt !== undefined) return scope.proceed(next, attempt.start);
+    return next(scope, attempt.start ?? time);
   };
 }
 
