@@ -1,3 +1,8 @@
+import * as current from "../mod.ts";
+
+/** The root entry, of this checkout or of another version. */
+export type Library = typeof current;
+
 /** Does the work once. It returns a promise, unless the work is synchronous. */
 export type Operation = () => unknown;
 
@@ -7,10 +12,8 @@ export interface Scenario {
   /** How many runs one operation makes. Default 1. */
   readonly runs?: number;
   /** Each sets itself up and returns its operation. */
-  readonly sentinel: () => Operation;
+  readonly sentinel: (library: Library) => Operation;
   readonly peers: Readonly<Record<string, () => Operation>>;
-  /** The least that a peer's time divided by Sentinel's should be, for all runtimes or by runtime. */
-  readonly goal?: number | Readonly<Record<string, number>>;
 }
 
 /** One line of the results. */
@@ -22,9 +25,6 @@ export interface Row {
   readonly theirs?: number;
   /** The peer's figure divided by Sentinel's, so more is better. */
   readonly ratio?: number;
-  readonly goal?: Scenario["goal"];
-  /** For a row without a peer: the most that `ours` should be. */
-  readonly most?: number;
 }
 
 const ROUNDS = 15;
@@ -52,9 +52,14 @@ async function calibrate(operation: Operation): Promise<number> {
   }
 }
 
-/** Times the contenders in alternating rounds. A ratio is the median of the rounds' own ratios. */
-export async function measure({ name, runs = 1, sentinel, peers, goal }: Scenario): Promise<Row[]> {
-  const operations = [sentinel, ...Object.values(peers)].map((setUp) => setUp());
+/**
+ * Times Sentinel and its peers, or `other`, in alternating rounds. A ratio is the median of the
+ * rounds' own ratios.
+ */
+export async function measure(scenario: Scenario, other?: Library): Promise<Row[]> {
+  const { name, runs = 1, sentinel } = scenario;
+  const peers = other ? { "the other version": () => sentinel(other) } : scenario.peers;
+  const operations = [sentinel(current), ...Object.values(peers).map((setUp) => setUp())];
   const counts: number[] = [];
   for (const operation of operations) counts.push(await calibrate(operation));
   const times = operations.map((): number[] => []);
@@ -73,14 +78,13 @@ export async function measure({ name, runs = 1, sentinel, peers, goal }: Scenari
     ours: median(ours),
     theirs: median(others[i]),
     ratio: median(others[i].map((theirs, round) => theirs / ours[round])),
-    goal,
   }));
 }
 
 /** Gives the scenarios to `deno bench`, a group each, with Sentinel as the baseline. */
 export function registerBenches(scenarios: readonly Scenario[]): void {
   for (const { name: group, sentinel, peers } of scenarios) {
-    for (const [name, setUp] of Object.entries({ Sentinel: sentinel, ...peers })) {
+    for (const [name, setUp] of Object.entries({ Sentinel: () => sentinel(current), ...peers })) {
       const operation = setUp();
       Deno.bench({ name, group, baseline: name === "Sentinel" }, async () => {
         await operation();

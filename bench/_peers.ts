@@ -1,6 +1,8 @@
 // What users write today in Sentinel's place.
 
 import * as cockatiel from "cockatiel";
+import * as Effect from "effect/Effect";
+import * as Semaphore from "effect/Semaphore";
 // @ts-types="./_opossum.d.ts"
 import Opossum from "opossum";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
@@ -57,6 +59,25 @@ export function cockatielStack(abortOnReturn = true): (work: Work) => Promise<un
     cockatiel.timeout(TIMEOUT, { strategy: cockatiel.TimeoutStrategy.Aggressive, abortOnReturn }),
   );
   return (work) => counted(() => policy.execute(work));
+}
+
+/** The least that a wrapper costs which can be rejected from outside: one promise of its own. */
+export function leastWrapper(work: () => Promise<unknown>): Promise<unknown> {
+  return new Promise((resolve, reject) => work().then(resolve, reject));
+}
+
+export function effectRetry(work: () => Promise<unknown>): Promise<unknown> {
+  return Effect.runPromise(Effect.retry(Effect.tryPromise(work), { times: 3 }));
+}
+
+/** The limit, retries and timeout of the stack. Effect has no circuit breaker. */
+export function effectStack(): (work: () => Promise<unknown>) => Promise<unknown> {
+  const counted = promClientByHand();
+  const limited = Semaphore.makeUnsafe(LIMIT).withPermits(1);
+  return (work) => {
+    const attempt = Effect.timeout(Effect.tryPromise(work), TIMEOUT);
+    return counted(() => Effect.runPromise(limited(Effect.retry(attempt, { times: 3 }))));
+  };
 }
 
 export function opossum(options: object): (work: () => Promise<unknown>) => Promise<unknown> {

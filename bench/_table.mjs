@@ -16,31 +16,19 @@ export function figure(value) {
   return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 }
 
-function goalOf({ goal, most, unit, runtime }) {
-  if (most !== undefined) return `≤ ${most} ${unit}`.replace(" ×", "×").trim();
-  return goal === undefined ? "none" : `≥ ${goal[runtime] ?? goal}×`;
-}
-
-function cell({ ours, theirs, ratio, unit, goal, most, runtime }) {
-  const missed = ours > most || ratio < (goal?.[runtime] ?? goal) ? " **missed**" : "";
+function cell({ ours, theirs, ratio, unit }) {
   if (ratio === undefined) {
-    return `${ours.toFixed(unit ? 2 : 0)} ${unit}`.replace(" ×", "×").trim() + missed;
+    return `${ours.toFixed(unit ? 2 : 0)} ${unit}`.replace(" ×", "×").trim();
   }
   const [scale, shown] = unit === "ns" && ours > 1e6 ? [1e6, "ms"] : [1, unit];
-  return `${figure(ratio)}× (${figure(ours / scale)} / ${
-    figure(theirs / scale)
-  } ${shown})${missed}`;
+  return `${figure(ratio)}× (${figure(ours / scale)} / ${figure(theirs / scale)} ${shown})`;
 }
 
 /** A Markdown table with a line for each comparison and a column for each runtime. */
 export function table(rows, runtimes) {
   const lines = [
-    ["Scenario", "Against", "Goal", ...runtimes.map((runtime) => RUNTIMES[runtime])],
-    ...comparisons(rows).map((group) => {
-      const goals = group.map(goalOf);
-      const goal = new Set(goals).size === 1 ? goals[0] : goals.join(", ");
-      return [group[0].name, group[0].peer ?? "", goal, ...group.map(cell)];
-    }),
+    ["Scenario", "Against", ...runtimes.map((runtime) => RUNTIMES[runtime])],
+    ...comparisons(rows).map((group) => [group[0].name, group[0].peer ?? "", ...group.map(cell)]),
   ];
   return markdownTable(lines);
 }

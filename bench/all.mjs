@@ -1,10 +1,11 @@
-// npm run bench -- [deno] [bun] [node] [--only TEXT] [--write]
+// npm run bench -- [deno] [bun] [node] [--only TEXT] [--against FILE] [--write]
 // Runs the scenarios on each runtime and prints the ratios. --write puts them in the docs.
+// --against takes the built root entry of another version as the only peer.
 
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { env, readJson, resolveCommand, root, scratchFolder } from "../scripts/_project.mjs";
@@ -12,14 +13,16 @@ import { chart } from "./_chart.mjs";
 import { writeResults } from "./_page.mjs";
 import { RUNTIMES, table } from "./_table.mjs";
 
-const { values: { only = "", write }, positionals } = parseArgs({
+const { values: { only = "", against, write }, positionals } = parseArgs({
   allowPositionals: true,
-  options: { only: { type: "string" }, write: { type: "boolean" } },
+  options: { only: { type: "string" }, against: { type: "string" }, write: { type: "boolean" } },
 });
 const runtimes = positionals.length > 0 ? positionals : Object.keys(RUNTIMES);
 const unknown = runtimes.find((runtime) => !Object.hasOwn(RUNTIMES, runtime));
 if (unknown) throw new Error(`Unknown runtime "${unknown}": choose from deno, bun and node`);
-if (write && (only || positionals.length > 0)) throw new Error("--write needs the whole run");
+if (write && (only || against || positionals.length > 0)) {
+  throw new Error("--write needs the whole run");
+}
 
 function output(...command) {
   const stdio = ["ignore", "pipe", "inherit"];
@@ -36,20 +39,23 @@ function commandFor(runtime) {
   return ["node", "--expose-gc", "--max-old-space-size=4096", join(folder, "bench/one.js")];
 }
 
+const other = against === undefined ? [] : [resolve(against)];
 const rows = [];
 for (const runtime of runtimes) {
   const command = commandFor(runtime);
-  for (const name of JSON.parse(output(...command))) {
+  for (const name of JSON.parse(output(...command, "", ...other))) {
     if (!name.toLowerCase().includes(only.toLowerCase())) continue;
     if (process.stderr.isTTY) console.error(`${runtime}: ${name}`);
-    rows.push(...JSON.parse(output(...command, name)).map((row) => ({ ...row, runtime })));
+    rows.push(
+      ...JSON.parse(output(...command, name, ...other)).map((row) => ({ ...row, runtime })),
+    );
   }
 }
 if (rows.length === 0) throw new Error(`No scenario has "${only}" in its name`);
 
 const versions = [
   ...runtimes.map((name) => `${RUNTIMES[name]} ${output(name, "--version").match(/[\d.]+/)[0]}`),
-  ...["cockatiel", "opossum", "p-retry", "p-limit", "prom-client"].map((name) =>
+  ...["cockatiel", "effect", "opossum", "p-retry", "p-limit", "prom-client"].map((name) =>
     `${name} ${readJson(join(root, "node_modules", name, "package.json")).version}`
   ),
 ];

@@ -2,16 +2,18 @@
 // them. Each gets a process of its own, so that none inherits another's heap or compiled code.
 
 import process from "node:process";
+import { pathToFileURL } from "node:url";
 import { measure, type Row } from "./_measure.ts";
 import { measureQueue } from "./queue.ts";
 import { SCENARIOS } from "./scenarios.ts";
 import { measureSoak } from "./soak.ts";
 
+const [name, against] = process.argv.slice(2);
+const other = against ? await import(pathToFileURL(against).href) : undefined;
+
 const all: Record<string, () => Promise<Row[]>> = {
-  ...Object.fromEntries(SCENARIOS.map((scenario) => [scenario.name, () => measure(scenario)])),
-  Queue: measureQueue,
-  Soak: measureSoak,
+  ...Object.fromEntries(SCENARIOS.map((each) => [each.name, () => measure(each, other)])),
+  ...!other && { Queue: measureQueue, Soak: measureSoak },
 };
 
-const name = process.argv[2];
-console.log(JSON.stringify(name === undefined ? Object.keys(all) : await all[name]()));
+console.log(JSON.stringify(name ? await all[name]() : Object.keys(all)));

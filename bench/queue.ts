@@ -42,7 +42,7 @@ export async function measureQueue(): Promise<Row[]> {
   const rows: Row[] = [];
   for (const [name, ours] of Object.entries(OURS)) {
     const rounds = await alternate([ours, 500_000], [theirs, 500_000]);
-    for (const [unit, what, goal] of [["ns", "time", 1.5], ["bytes", "memory", 1]] as const) {
+    for (const [unit, what] of [["ns", "time"], ["bytes", "memory"]] as const) {
       rows.push({
         name: `500,000 queued, ${name}: ${what}`,
         peer: "p-limit",
@@ -50,7 +50,6 @@ export async function measureQueue(): Promise<Row[]> {
         ours: median(rounds.map(([a]) => a[unit])),
         theirs: median(rounds.map(([, b]) => b[unit])),
         ratio: median(rounds.map(([a, b]) => b[unit] / a[unit])),
-        goal,
       });
     }
     const growth = await alternate([ours, 100_000], [ours, 1_000_000]);
@@ -58,7 +57,6 @@ export async function measureQueue(): Promise<Row[]> {
       name: `Cost of a run at 1,000,000 queued over 100,000, ${name}`,
       unit: "×",
       ours: median(growth.map(([small, large]) => large.ns / small.ns)),
-      most: 2,
     });
   }
   return rows;

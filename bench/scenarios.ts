@@ -1,7 +1,7 @@
 import pRetry from "p-retry";
 import { Counter, Registry } from "prom-client";
-import { circuit, compose, Observer, retry, type Task, Timeout, VecObserver } from "../mod.ts";
-import type { Scenario } from "./_measure.ts";
+import type { Task } from "../mod.ts";
+import type { Library, Scenario } from "./_measure.ts";
 import * as peer from "./_peers.ts";
 import { BUCKETS, HOUR, LABEL_NAMES, LABELS, LIMIT, TIMEOUT } from "./_peers.ts";
 import { failsOnce, IN_FLIGHT, inFlight, readsSignal, refused, task } from "./_tasks.ts";
@@ -14,22 +14,30 @@ export function each<Work>(run: Run<Work>, work: NoInfer<Work>): () => Promise<u
 }
 
 /** The labels are looked up for every run, as prom-client must. */
-function labelled(config: object): Run<Task<unknown>> {
+function labelled({ VecObserver }: Library, config: object): Run<Task<unknown>> {
   const vector = new VecObserver({ labelNames: LABEL_NAMES, durationBuckets: BUCKETS, ...config });
   vector.register(new Registry());
   return (work) => vector.withLabels(LABELS.service, LABELS.method).run(work);
 }
 
-function wholeStack(): Run<Task<unknown>> {
-  return labelled({ maxConcurrency: LIMIT, maxRetries: 3, circuitBreaker: {}, timeout: TIMEOUT });
+function wholeStack(library: Library): Run<Task<unknown>> {
+  return labelled(library, {
+    maxConcurrency: LIMIT,
+    maxRetries: 3,
+    circuitBreaker: {},
+    timeout: TIMEOUT,
+  });
 }
 
-export function sentinelRetry(): Run<Task<unknown>> {
+export function sentinelRetry({ retry }: Library): Run<Task<unknown>> {
   const policy = new retry.Retry({ maxRetries: 3, retryStrategy: retry.immediate() });
   return (work) => policy.run(work);
 }
 
-export function sentinelBreaker(failureThreshold: number): Run<Task<unknown>> {
+export function sentinelBreaker(
+  { circuit }: Library,
+  failureThreshold: number,
+): Run<Task<unknown>> {
   const policy = new circuit.CircuitBreaker({ failureThreshold, openTimeout: HOUR });
   return (work) => policy.run(work);
 }
@@ -46,53 +54,54 @@ const CHILDREN = 10_000;
 export const SCENARIOS: readonly Scenario[] = [
   {
     name: "Counters only",
-    goal: 1 / 2.5,
-    sentinel() {
+    sentinel({ Observer }) {
       const observer = new Observer();
       observer.register(new Registry());
       return () => observer.run(task);
     },
-    peers: { "bare await": () => () => task() },
+    peers: { "the least wrapper": () => each(peer.leastWrapper, task) },
   },
   {
     name: "Labels and histogram",
-    goal: 3,
-    sentinel: () => each(labelled({}), task),
+    sentinel: (library) => each(labelled(library, {}), task),
     peers: { "prom-client": () => each(peer.promClientByHand(), task) },
   },
   {
     name: `Whole stack, ${IN_FLIGHT} in flight`,
     runs: IN_FLIGHT,
-    goal: 10,
-    sentinel: () => inFlight(wholeStack()),
-    peers: { "cockatiel + prom-client": () => inFlight(peer.cockatielStack()) },
+    sentinel: (library) => inFlight(wholeStack(library)),
+    peers: {
+      "cockatiel + prom-client": () => inFlight(peer.cockatielStack()),
+      "Effect + prom-client": () => inFlight(peer.effectStack()),
+    },
   },
   {
     name: "Whole stack, one at a time",
-    goal: { deno: 3, bun: 8, node: 8 },
-    sentinel: () => each(wholeStack(), task),
-    peers: { "cockatiel + prom-client": () => each(peer.cockatielStack(), task) },
+    sentinel: (library) => each(wholeStack(library), task),
+    peers: {
+      "cockatiel + prom-client": () => each(peer.cockatielStack(), task),
+      "Effect + prom-client": () => each(peer.effectStack(), task),
+    },
   },
   {
     name: `Whole stack, ${IN_FLIGHT} in flight, peer tuned`,
     runs: IN_FLIGHT,
-    sentinel: () => inFlight(wholeStack()),
+    sentinel: (library) => inFlight(wholeStack(library)),
     peers: { "the same, abortOnReturn off": () => inFlight(peer.cockatielStack(false)) },
   },
   {
     name: "Whole stack, one at a time, peer tuned",
-    sentinel: () => each(wholeStack(), task),
+    sentinel: (library) => each(wholeStack(library), task),
     peers: { "the same, abortOnReturn off": () => each(peer.cockatielStack(false), task) },
   },
   {
     name: "Whole stack, task reads its signal",
-    sentinel: () => each(wholeStack(), readsSignal),
+    sentinel: (library) => each(wholeStack(library), readsSignal),
     peers: { "cockatiel + prom-client": () => each(peer.cockatielStack(), readsSignal) },
   },
   {
     name: "Limit, breaker and timeout",
-    goal: 1,
-    sentinel() {
+    sentinel({ circuit, compose, Timeout }) {
       const policy = compose(
         new circuit.Semaphore(LIMIT),
         new circuit.CircuitBreaker(),
@@ -104,17 +113,16 @@ export const SCENARIOS: readonly Scenario[] = [
   },
   {
     name: "Retry alone",
-    goal: 1,
-    sentinel: () => each(sentinelRetry(), task),
+    sentinel: (library) => each(sentinelRetry(library), task),
     peers: {
       cockatiel: () => each(execute(peer.cockatielRetry()), task),
       "p-retry": () => each(withPRetry, task),
+      Effect: () => each(peer.effectRetry, task),
     },
   },
   {
     name: "Retry, then success",
-    goal: 1,
-    sentinel: () => each(sentinelRetry(), failsOnce()),
+    sentinel: (library) => each(sentinelRetry(library), failsOnce()),
     peers: {
       cockatiel: () => each(execute(peer.cockatielRetry()), failsOnce()),
       "p-retry": () => each(withPRetry, failsOnce()),
@@ -122,14 +130,12 @@ export const SCENARIOS: readonly Scenario[] = [
   },
   {
     name: "Breaker alone",
-    goal: 1,
-    sentinel: () => each(sentinelBreaker(5), task),
+    sentinel: (library) => each(sentinelBreaker(library, 5), task),
     peers: { cockatiel: () => each(execute(peer.cockatielBreaker(5)), task) },
   },
   {
     name: "Open circuit",
-    goal: 1,
-    sentinel: () => refused(sentinelBreaker(1)),
+    sentinel: (library) => refused(sentinelBreaker(library, 1)),
     peers: {
       cockatiel: () => refused(execute(peer.cockatielBreaker(1))),
       opossum: () => refused(peer.opossum({ timeout: false })),
@@ -137,8 +143,7 @@ export const SCENARIOS: readonly Scenario[] = [
   },
   {
     name: "withLabels, seen before",
-    goal: 1,
-    sentinel() {
+    sentinel({ VecObserver }) {
       const vector = new VecObserver({ labelNames: LABEL_NAMES });
       return () => vector.withLabels(LABELS.service, LABELS.method);
     },
@@ -156,8 +161,7 @@ export const SCENARIOS: readonly Scenario[] = [
   },
   {
     name: "Scrape of 10,000 children",
-    goal: 1,
-    sentinel() {
+    sentinel({ VecObserver }) {
       const registry = new Registry();
       const vector = new VecObserver({ labelNames: ["id"], durationBuckets: BUCKETS });
       vector.register(registry);

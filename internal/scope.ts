@@ -248,7 +248,6 @@ export function unwind(frame: Frame | undefined, isValue: boolean, result: unkno
 }
 
 function unwindAfter(outcome: Promise<unknown>, frame: Frame | undefined): Promise<unknown> {
-  if (frame === undefined) return outcome;
   return outcome.then(
     (value) => unwind(frame, true, value),
     (error) => unwind(frame, false, error),

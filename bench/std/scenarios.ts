@@ -17,22 +17,22 @@ function withBreaker(minimumThroughput: number) {
 export const STD_SCENARIOS: readonly Scenario[] = [
   {
     name: "Retry alone",
-    sentinel: () => each(sentinelRetry(), task),
+    sentinel: (library) => each(sentinelRetry(library), task),
     peers: { "@std/async": () => each(withRetry, task) },
   },
   {
     name: "Retry, then success",
-    sentinel: () => each(sentinelRetry(), failsOnce()),
+    sentinel: (library) => each(sentinelRetry(library), failsOnce()),
     peers: { "@std/async": () => each(withRetry, failsOnce()) },
   },
   {
     name: "Breaker alone",
-    sentinel: () => each(sentinelBreaker(5), task),
+    sentinel: (library) => each(sentinelBreaker(library, 5), task),
     peers: { "@std/async": () => each(withBreaker(5), task) },
   },
   {
     name: "Open circuit",
-    sentinel: () => refused(sentinelBreaker(1)),
+    sentinel: (library) => refused(sentinelBreaker(library, 1)),
     peers: { "@std/async": () => refused(withBreaker(1)) },
   },
 ];
