@@ -1,7 +1,8 @@
 import { ClaimQueue, type Tally } from "../internal/claim_queue.ts";
 import { now } from "../internal/clock.ts";
+import { reclaim, sharedTimer } from "../internal/leases.ts";
 import { Item } from "../internal/list.ts";
-import { Timer } from "../internal/timer.ts";
+import type { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
 import { type Claim, MAX_QUEUE } from "../internal/wait_queue.ts";
 import type { Meter } from "./_meters.ts";
@@ -92,6 +93,7 @@ export class Allowance extends Item {
   }
 
   tryTake(time: number, cost: number): boolean {
+    if (this.hasWaiters) reclaim();
     if (this.hasWaiters || this.#admitsAt(time, cost) > time) return false;
     this.#meter.spend(this.rate(), time, cost);
     this.#terms.admitted++;
@@ -141,7 +143,7 @@ export class Allowance extends Item {
       if (error !== undefined) {
         queue.refuse(queue.first!, error);
       } else if (admitsAt > time) {
-        this.#timer = new Timer(admitsAt - time, () => this.serve(admitsAt));
+        this.#timer = sharedTimer(admitsAt - time, () => this.serve(admitsAt));
         return;
       } else {
         this.#meter.spend(this.rate(), time, claim.cost, Math.min(late, MAX_LATENESS));

@@ -1,5 +1,6 @@
 import { ATTEMPT } from "../internal/attempt.ts";
 import * as is from "../internal/check.ts";
+import { leased } from "../internal/leases.ts";
 import { abortSourceOf, RUN_RULES } from "../internal/run_options.ts";
 import type { AbortSource } from "../internal/token.ts";
 
@@ -19,11 +20,11 @@ export interface AcquireOptions {
 
 export function permit(giveBack: () => void): Permit {
   let held = true;
-  const release = () => {
+  const release = leased(() => {
     if (!held) return;
     held = false;
     giveBack();
-  };
+  });
   return { release, [Symbol.dispose]: release };
 }
 

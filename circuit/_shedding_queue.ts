@@ -1,6 +1,7 @@
 import { now } from "../internal/clock.ts";
 import { QueueFullError, QueueTimeoutError, type RejectedError } from "../internal/errors.ts";
-import { Timer } from "../internal/timer.ts";
+import { sharedTimer } from "../internal/leases.ts";
+import type { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
 import type { Priority } from "../internal/types.ts";
 import { MAX_QUEUE, type QueueOptions, WaitQueue } from "../internal/wait_queue.ts";
@@ -35,18 +36,28 @@ class Lane extends WaitQueue {
 export class SheddingQueue {
   refusals = 0;
   readonly #pace: Pace;
+  readonly #onUnclaimed: () => void;
   readonly #maxQueue: number;
   readonly #queueTimeout: number | undefined;
-  readonly #high = new Lane(() => this.#rest());
-  readonly #normal = new Lane(() => this.#rest());
-  readonly #low = new Lane(() => this.#rest());
+  readonly #high = this.#newLane();
+  readonly #normal = this.#newLane();
+  readonly #low = this.#newLane();
   readonly #lanes = [this.#high, this.#normal, this.#low];
   #timer: Timer | undefined = undefined;
 
-  constructor(pace: Pace, { maxQueue = MAX_QUEUE, queueTimeout }: QueueOptions) {
+  constructor(
+    pace: Pace,
+    { maxQueue = MAX_QUEUE, queueTimeout }: QueueOptions,
+    onUnclaimed: () => void,
+  ) {
     this.#pace = pace;
+    this.#onUnclaimed = onUnclaimed;
     this.#maxQueue = maxQueue;
     this.#queueTimeout = queueTimeout === 0 ? Infinity : queueTimeout;
+  }
+
+  #newLane(): Lane {
+    return new Lane(() => this.#rest(), () => this.#onUnclaimed());
   }
 
   get size(): number {
@@ -125,7 +136,7 @@ export class SheddingQueue {
       if (lane.size > 0) next = Math.min(next, lane.first!.claim!.due + this.#patience(lane, time));
     }
     if (next === Infinity) return;
-    this.#timer = new Timer(Math.max(1, next - time), () => {
+    this.#timer = sharedTimer(Math.max(1, next - time), () => {
       this.#timer = undefined;
       const time = now();
       this.#expire(time);

@@ -4,6 +4,7 @@ import { now } from "../internal/clock.ts";
 import { read } from "../internal/errors.ts";
 import { findCause } from "../internal/find_error.ts";
 import { around, Layer } from "../internal/layer.ts";
+import { leased, reclaim } from "../internal/leases.ts";
 import type { Scope, Step } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { isClientError, retryAfterOf } from "../internal/tags.ts";
@@ -81,7 +82,10 @@ export class AdaptiveLimiter extends Layer {
     super();
     is.checkOptions(ACTION, options, ADAPTIVE_RULES);
     this.#controller = new LimitController(boundsOf(options), Date.now() - now());
-    this.#queue = new SheddingQueue(this.#controller, options);
+    this.#queue = new SheddingQueue(this.#controller, options, () => {
+      this.#inFlight--;
+      this.#serve();
+    });
     this.#isOverload = options.isOverload ? guard(options.isOverload, false) : isOverload;
   }
 
@@ -110,6 +114,7 @@ export class AdaptiveLimiter extends Layer {
   override [around](next: Step): Step {
     const call = (scope: Scope) => this.#call(scope, next);
     return (scope) => {
+      reclaim();
       // Nobody is ever waiting while a slot is free, so this overtakes no one.
       if (this.#inFlight < this.#controller.limit) {
         this.#inFlight++;
@@ -124,14 +129,18 @@ export class AdaptiveLimiter extends Layer {
     const stopwatch = new Stopwatch();
     const start = now();
     const round = this.#controller.begin(start, this.#inFlight);
-    const end = (lesson: Lesson) => {
+    const end = leased((lesson: Lesson = "nothing") => {
       this.#controller.end(lesson, stopwatch.elapsed, --this.#inFlight, now(), start, round);
-      while (this.#inFlight < this.#controller.limit && this.#queue.grant()) this.#inFlight++;
-    };
+      this.#serve();
+    });
     return scope.defer({
       succeeded: () => end("success"),
       failed: (_, error) => end(this.#lessonOf(scope, error)),
     }).timedBy(stopwatch).proceed(next);
+  }
+
+  #serve(): void {
+    while (this.#inFlight < this.#controller.limit && this.#queue.grant()) this.#inFlight++;
   }
 
   #lessonOf(scope: Scope, error: unknown): Lesson {

@@ -2,6 +2,7 @@ import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
+import { leased, reclaim } from "../internal/leases.ts";
 import type { Step } from "../internal/scope.ts";
 import {
   BREAKER_RULES,
@@ -13,7 +14,7 @@ import {
 import { halfOpenRefusal, openRefusal } from "./refusals.ts";
 import { readSaved, type Saved, type SavedCircuit, VERSION } from "./saved_circuit.ts";
 import { newTrip, type Trip } from "./_trips.ts";
-import { judging, type Ticket } from "./verdict.ts";
+import { judging, type Ticket, type Verdict } from "./verdict.ts";
 
 // Each stay in a state is an object of its own. A ticket remembers the stay that issued it, which
 // is how a call admitted before a change of state has no effect after it.
@@ -167,18 +168,19 @@ export class CircuitBreaker extends Layer {
   }
 
   #probe(stay: HalfOpen): Ticket | undefined {
+    reclaim();
     const time = now();
     for (const probe of stay.probes) if (probe.expires <= time) stay.probes.delete(probe);
     if (stay.probes.size >= this.#settings.halfOpenMax) return undefined;
     const probe = { expires: time + stay.probeFor };
     stay.probes.add(probe);
     return {
-      record: (verdict): undefined => {
+      record: leased((verdict: Verdict = "none"): undefined => {
         stay.probes.delete(probe);
         if (this.#stay !== stay || verdict === "none") return;
         if (verdict === "failure") this.#open();
         else if (++stay.successes >= this.#settings.successThreshold) this.reset();
-      },
+      }),
     };
   }
 

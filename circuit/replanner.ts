@@ -1,5 +1,6 @@
 import { now } from "../internal/clock.ts";
-import { Timer } from "../internal/timer.ts";
+import { sharedTimer } from "../internal/leases.ts";
+import type { Timer } from "../internal/timer.ts";
 
 /** So many waiters or keys are looked through at every change. */
 export const FEW = 128;
@@ -30,7 +31,7 @@ export class Replanner {
     if (this.#isRequested) return;
     this.#isRequested = true;
     const rest = this.#restsUntil - now();
-    if (rest > 0) this.#timer = new Timer(rest, () => this.#run());
+    if (rest > 0) this.#timer = sharedTimer(rest, () => this.#run());
     else Promise.resolve().then(() => this.#isRequested && this.#run());
   }
 

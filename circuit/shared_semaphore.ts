@@ -1,6 +1,8 @@
 import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/layer.ts";
-import { always, type Step } from "../internal/scope.ts";
+import { reclaim } from "../internal/leases.ts";
+import type { Step } from "../internal/scope.ts";
+import { releasing } from "../internal/slots.ts";
 import { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
 import { WaitQueue } from "../internal/wait_queue.ts";
@@ -19,6 +21,17 @@ const BUFFER: is.Rule = {
     new Int32Array(value)[MARK] === MARK_VALUE,
 };
 
+function checkSupport(action: string): void {
+  if (typeof SharedArrayBuffer === "undefined") {
+    throw new TypeError(
+      `Cannot ${action}: there is no SharedArrayBuffer, which a page has only with cross-origin isolation`,
+    );
+  }
+  if (Atomics.waitAsync === undefined) {
+    throw new TypeError(`Cannot ${action}: this runtime has no Atomics.waitAsync`);
+  }
+}
+
 /**
  * One limit on concurrency for several Workers, without a lock. It is not FIFO: threads race for a
  * free permit. A worker that is killed takes the permits it holds with it, for good.
@@ -35,13 +48,14 @@ const BUFFER: is.Rule = {
 export class SharedSemaphore extends Layer {
   #cells: Int32Array<SharedArrayBuffer>;
   /** This thread's waiters, which share one `Atomics.waitAsync`. */
-  readonly #queue = new WaitQueue(() => this.#stopWaiting());
+  readonly #queue = new WaitQueue(() => this.#stopWaiting(), () => this.#release());
   #isListening = false;
   #keepAlive: Timer | undefined;
 
   /** Makes a semaphore in new shared memory. */
   constructor(permits: number) {
     super();
+    checkSupport("create SharedSemaphore");
     is.check("create SharedSemaphore", "permits", permits, is.wholeNumber(1, 2 ** 31 - 1));
     this.#cells = new Int32Array(new SharedArrayBuffer(BYTES));
     this.#cells[FREE] = permits;
@@ -50,6 +64,7 @@ export class SharedSemaphore extends Layer {
 
   /** Joins the semaphore that `buffer` came from. */
   static from(buffer: SharedArrayBuffer): SharedSemaphore {
+    checkSupport("join SharedSemaphore");
     is.check("join SharedSemaphore", "buffer", buffer, BUFFER);
     const semaphore = new SharedSemaphore(1);
     semaphore.#cells = new Int32Array(buffer);
@@ -79,13 +94,13 @@ export class SharedSemaphore extends Layer {
 
   /** A permit if one is free now. */
   tryAcquire(): Permit | undefined {
-    return this.#queue.size === 0 && this.#take() ? permit(this.#release) : undefined;
+    return this.#takeAtOnce() ? permit(this.#release) : undefined;
   }
 
   /** @internal */
   override [around](next: Step): Step {
-    const release = always(this.#release);
-    const hold: Step = (scope) => scope.defer(release).proceed(next);
+    const release = releasing(this.#release);
+    const hold: Step = (scope) => scope.defer(release()).proceed(next);
     return (scope) => {
       const turn = this.#takeOrWait(scope.source);
       return turn === undefined ? hold(scope) : scope.after(turn, () => hold(scope));
@@ -93,10 +108,15 @@ export class SharedSemaphore extends Layer {
   }
 
   #takeOrWait(source: AbortSource | undefined): Promise<void> | undefined {
-    if (this.#queue.size === 0 && this.#take()) return undefined;
+    if (this.#takeAtOnce()) return undefined;
     const turn = this.#queue.wait(source);
     this.#serve();
     return turn;
+  }
+
+  #takeAtOnce(): boolean {
+    reclaim();
+    return this.#queue.size === 0 && this.#take();
   }
 
   #take(): boolean {

@@ -3,7 +3,7 @@
 
 import { now, timersAreFake } from "./clock.ts";
 import { type Link, List } from "./list.ts";
-import { Timer } from "./timer.ts";
+import { onWorkerd, Timer } from "./timer.ts";
 
 /** Something with a deadline. It cancels that by leaving its list. */
 export interface Alarm extends Link {
@@ -28,9 +28,9 @@ class Batch extends List<Alarm> {
   };
 
   open(ms: number, start: number): void {
-    // Fake timers are exact and cheap, so they aren't shared. A real one runs a millisecond
-    // longer, so that it isn't early for the last to join.
-    const slack = timersAreFake() ? 0 : 1;
+    // Fake timers are exact and cheap, so they aren't shared, nor are workerd's, which die with
+    // their request. A shared one runs a millisecond longer, so that it isn't early for the last to join.
+    const slack = onWorkerd || timersAreFake() ? 0 : 1;
     this.ms = ms;
     this.closes = start + slack;
     this.#timer = new Timer(ms + slack, this.#fire);

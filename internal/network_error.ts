@@ -18,5 +18,7 @@ export function isNetworkError(error: unknown): boolean {
   const code = read(error, "code");
   const isTypeError = read(error, "name") === "TypeError";
   if (typeof code === "string" && (isTypeError ? CODES : SYSTEM_CODES).test(code)) return true;
+  // The one that isn't a TypeError: workerd's.
+  if (read(error, "message") === "Network connection lost.") return true;
   return isTypeError && MESSAGES.test(String(read(error, "message")));
 }

@@ -1,9 +1,11 @@
-import { always, type Scope, type Step } from "./scope.ts";
+import { leased, reclaim } from "./leases.ts";
+import { always, type Exit, type Scope, type Step } from "./scope.ts";
+import { onWorkerd } from "./timer.ts";
 import { type Dismissal, type QueueOptions, WaitQueue } from "./wait_queue.ts";
 
 /** A counter and a queue: every limit on concurrency within one thread is one of these. */
 export class Slots {
-  readonly queue: WaitQueue = new WaitQueue();
+  readonly queue: WaitQueue = new WaitQueue(undefined, () => this.release());
   #limit: number;
   #used = 0;
 
@@ -25,6 +27,7 @@ export class Slots {
 
   /** Nobody is ever waiting while a slot is free, so this overtakes no one. */
   tryTake(): boolean {
+    reclaim();
     if (this.#used >= this.#limit) return false;
     this.#used++;
     return true;
@@ -53,10 +56,16 @@ export class Slots {
 
   /** Runs `next` in a slot. */
   around(next: Step, bounds: QueueOptions = {}): Step {
-    const release = always(this.release);
-    const wait = this.queueing((scope) => scope.defer(release).proceed(next), bounds);
-    return (scope, time) => this.tryTake() ? next(scope.defer(release), time) : wait(scope);
+    const release = releasing(this.release);
+    const wait = this.queueing((scope) => scope.defer(release()).proceed(next), bounds);
+    return (scope, time) => this.tryTake() ? next(scope.defer(release()), time) : wait(scope);
   }
+}
+
+/** Gives the exit for a run that has a slot: one for all of them, or on workerd a lease for each. */
+export function releasing(release: () => void): () => Exit {
+  const exit = always(release);
+  return onWorkerd ? () => always(leased(release)) : () => exit;
 }
 
 function dismiss({ scope, reason }: Dismissal): unknown {

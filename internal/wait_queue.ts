@@ -1,9 +1,11 @@
 import { type Alarm, Alarms } from "./alarms.ts";
 import * as is from "./check.ts";
 import { now } from "./clock.ts";
+import { leased, requestEnded } from "./leases.ts";
 import { Item, type Link, List } from "./list.ts";
 import { rejected } from "./rejected.ts";
 import type { Scope } from "./scope.ts";
+import { onWorkerd } from "./timer.ts";
 import { type AbortSource, follow, type Listener } from "./token.ts";
 import { QueueFullError, QueueTimeoutError } from "./errors.ts";
 
@@ -39,14 +41,27 @@ export interface Claim {
   readonly due: number;
 }
 
+/** A thenable, which spares each waiter a `reject` of its own. */
+class Rejection {
+  readonly #error: unknown;
+
+  constructor(error: unknown) {
+    this.#error = error;
+  }
+
+  then(_: unknown, reject: (error: unknown) => void): void {
+    reject(this.#error);
+  }
+}
+
 /** There may be a million of these, so it holds no more than it must. */
 export class Waiter implements Link, Listener {
   list: List<Link> | undefined = undefined;
   previous: Link | undefined = undefined;
   next: Link | undefined = undefined;
   source: AbortSource | undefined = undefined;
-  /** It rejects too, when given a thenable that does. */
-  readonly resolve: (value: unknown) => void;
+  /** It rejects too, when given a {@linkcode Rejection}. */
+  resolve: (value: unknown) => void;
   alarm: (Alarm & { readonly at: number }) | undefined = undefined;
   claim: Claim | undefined = undefined;
   scope: Scope | undefined = undefined;
@@ -66,13 +81,18 @@ export class Waiter implements Link, Listener {
  */
 export class WaitQueue<T = void> extends List<Waiter> {
   readonly #onDeserted: ((reason: unknown) => void) | undefined;
+  readonly #onUnclaimed: (() => void) | undefined;
   #alarms: Alarms | undefined;
   /** How many it has turned away for its bounds. */
   refusals = 0;
 
-  /** `onDeserted` is called when the last waiter leaves unserved, so that work for it can stop. */
-  constructor(onDeserted?: (reason: unknown) => void) {
+  /**
+   * `onDeserted` is called when the last waiter leaves unserved, so that work for it can stop.
+   * `onUnclaimed` takes back what was granted to a waiter whose request had ended, on workerd.
+   */
+  constructor(onDeserted?: (reason: unknown) => void, onUnclaimed?: () => void) {
     super();
+    this.#onUnclaimed = onUnclaimed;
     this.#onDeserted = onDeserted;
   }
 
@@ -100,13 +120,35 @@ export class WaitQueue<T = void> extends List<Waiter> {
       this.refusals++;
       return rejected(refusal(scope, queueFull(maxQueue)));
     }
-    return new Promise((resolve) => {
-      const waiter = new Waiter(resolve);
-      waiter.claim = claim;
-      waiter.scope = scope;
-      this.push(waiter);
-      if (bounds?.queueTimeout) this.#setAlarm(waiter, bounds.queueTimeout);
-      follow(source, waiter);
+    let waiter!: Waiter;
+    let turn = new Promise((resolve) => waiter = new Waiter(resolve));
+    waiter.claim = claim;
+    waiter.scope = scope;
+    if (onWorkerd) turn = this.#lease(waiter, turn);
+    this.push(waiter);
+    if (bounds?.queueTimeout) this.#setAlarm(waiter, bounds.queueTimeout);
+    follow(source, waiter);
+    return turn;
+  }
+
+  /** The place is leased until the waiter has heard its answer, which an ended request never does. */
+  #lease(waiter: Waiter, turn: Promise<unknown>): Promise<unknown> {
+    const { resolve } = waiter;
+    let isGranted = false;
+    let hasLapsed = false;
+    waiter.resolve = (answer) => {
+      isGranted = !(answer instanceof Rejection);
+      resolve(answer);
+    };
+    const end = leased((hasHeard = false) => {
+      if (hasHeard) return;
+      hasLapsed = true;
+      if (isGranted) this.#onUnclaimed?.();
+      else waiter.abort(requestEnded());
+    });
+    return turn.finally(() => end(true)).then((granted) => {
+      if (hasLapsed) throw refusal(waiter.scope, requestEnded());
+      return granted;
     });
   }
 
@@ -138,8 +180,7 @@ export class WaitQueue<T = void> extends List<Waiter> {
 
   dismiss(waiter: Waiter, reason: unknown): void {
     this.remove(waiter);
-    const error = refusal(waiter.scope, reason);
-    waiter.resolve({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) });
+    waiter.resolve(new Rejection(refusal(waiter.scope, reason)));
     if (this.size === 0) this.#onDeserted?.(reason);
   }
 

@@ -2,6 +2,7 @@ import { TimeoutError } from "../internal/errors.ts";
 import { type Link, List } from "../internal/list.ts";
 import { Slots } from "../internal/slots.ts";
 import { Timer } from "../internal/timer.ts";
+import { WaitQueue } from "../internal/wait_queue.ts";
 import type { Books } from "./_books.ts";
 
 /** What a shutdown needs of a run. */
@@ -20,7 +21,7 @@ export class ActiveRuns extends List<ActiveRun> {
   readonly admissions = new Slots(Infinity);
   isShutDown = false;
   #hadToAbort = false;
-  #idle: { promise: Promise<void>; resolve(): void } | undefined;
+  #idle: WaitQueue | undefined;
 
   constructor(books: Books) {
     super();
@@ -29,18 +30,11 @@ export class ActiveRuns extends List<ActiveRun> {
 
   override remove(run: ActiveRun): void {
     super.remove(run);
-    if (this.#idle === undefined || this.size > 0) return;
-    this.#idle.resolve();
-    this.#idle = undefined;
+    if (this.size === 0) this.#idle?.grantAll();
   }
 
   idle(): Promise<void> {
-    if (this.size === 0) return Promise.resolve();
-    if (this.#idle === undefined) {
-      let resolve!: () => void;
-      this.#idle = { promise: new Promise((done) => resolve = done), resolve };
-    }
-    return this.#idle.promise;
+    return this.size === 0 ? Promise.resolve() : (this.#idle ??= new WaitQueue()).wait(undefined);
   }
 
   limit(maxConcurrency: number): void {

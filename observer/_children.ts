@@ -21,12 +21,13 @@ export class Children {
   readonly #index: Index = new Map();
   readonly #exported = new Map<Observer, Books>();
   /** Children that were removed but may still be in use, for a shutdown to reach. */
-  readonly #retired = new Set<WeakRef<Observer>>();
+  readonly #retired = new Set<Pick<WeakRef<Observer>, "deref">>();
   /** A run holds its observer's books but not the observer, which must live as long as they do. */
   readonly #keptByBooks = new WeakMap<Books, Observer>();
-  readonly #collected = new FinalizationRegistry<WeakRef<Observer>>((ref) =>
-    this.#retired.delete(ref)
-  );
+  /** Absent on workerd before its compatibility date of May 2025, where they are kept for good. */
+  readonly #collected = typeof FinalizationRegistry === "function"
+    ? new FinalizationRegistry<Pick<WeakRef<Observer>, "deref">>((ref) => this.#retired.delete(ref))
+    : undefined;
   #hasWarned = false;
   #isShutDown = false;
 
@@ -100,12 +101,12 @@ export class Children {
   }
 
   #retire(child: Observer): void {
-    const ref = new WeakRef(child);
+    const ref = this.#collected ? new WeakRef(child) : { deref: () => child };
     this.#exported.delete(child);
     this.exporter.disown(booksOf(child));
     this.#retired.add(ref);
     this.#keptByBooks.set(booksOf(child), child);
-    this.#collected.register(child, ref);
+    this.#collected?.register(child, ref);
   }
 
   async shutdown(options: ShutdownOptions): Promise<boolean> {

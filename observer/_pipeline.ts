@@ -4,7 +4,9 @@ import { chain } from "../internal/chain.ts";
 import { now } from "../internal/clock.ts";
 import { timed } from "../internal/deadline.ts";
 import type { Overrides } from "../internal/layer.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import { leased } from "../internal/leases.ts";
+import { always, type Scope, type Step } from "../internal/scope.ts";
+import { onWorkerd } from "../internal/timer.ts";
 import type { Policy } from "../internal/types.ts";
 import { refilling } from "../retry/retry_budget.ts";
 import { type LoopOptions, RetryLoop } from "../retry/retry_loop.ts";
@@ -44,6 +46,10 @@ export function pipeline(plan: Plan, runs: ActiveRuns, last: Step, within: Overr
     // With no exit yet, nobody else holds the scope.
     const inner = (scope.frame === undefined ? scope : scope.fork()).defer(run);
     inner.source = run;
+    if (onWorkerd) {
+      const end = leased((isOver = false) => void (isOver || run.lapse()));
+      inner.defer(always(() => end(true)));
+    }
     if (cooperative) inner.cooperative = true;
     return run.aborted ? inner.fail(run.reason) : step(inner, time);
   });

@@ -11,6 +11,7 @@ import {
 } from "../internal/errors.ts";
 import { FailedValueError } from "../internal/failed_value.ts";
 import { findCause } from "../internal/find_error.ts";
+import { leased, requestEnded } from "../internal/leases.ts";
 import type { Link, List } from "../internal/list.ts";
 import type { Exit, Notice, Scope, Settings } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
@@ -74,7 +75,7 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
   notify(notice: Notice, from: Scope): void {
     const { books } = this.runs;
     if (notice.type === "abandon") {
-      const ended = () => books.abandoned--;
+      const ended = leased(() => books.abandoned--);
       books.abandoned++;
       notice.task.then(ended, ended);
     }
@@ -132,12 +133,22 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     }
   }
 
+  /** Closes the books of a run whose request has ended, on workerd, where it takes no exit. */
+  lapse(): void {
+    const reason = requestEnded();
+    this.abort(reason);
+    this.runs.books.cancellations++;
+    this.close("cancelled", reason);
+  }
+
   succeeded(): void {
+    if (this.list === undefined) return;
     this.runs.books.successes++;
     this.close("success", undefined);
   }
 
   failed(scope: Scope, thrown: unknown): void {
+    if (this.list === undefined) return;
     let error = thrown;
     if (this.caller?.aborted) {
       scope.deadline?.note(thrown);

@@ -5,6 +5,7 @@ import { timed } from "../internal/deadline.ts";
 import { read } from "../internal/errors.ts";
 import { judged, valueOrThrow } from "../internal/failed_value.ts";
 import { around, Layer } from "../internal/layer.ts";
+import { leased } from "../internal/leases.ts";
 import { Item, List } from "../internal/list.ts";
 import { openScope, RUN_RULES } from "../internal/run_options.ts";
 import type { Scope, Step } from "../internal/scope.ts";
@@ -50,6 +51,9 @@ class Entry extends Item {
     this.expires = expires;
   }
 }
+
+/** What a load fails with when the request that it ran in has ended, on workerd. */
+const ORPHANED = Symbol("orphaned");
 
 /** A load under way. It goes on for as long as one of its callers waits. */
 interface Load {
@@ -152,7 +156,12 @@ export class Cache<V = unknown> extends Layer {
       if (load === undefined || load.isOverdue) {
         return scope.settle(this.#load(key, ttl, scope, next));
       }
-      shared = load.callers.wait(scope.source).catch(valueOrThrow);
+      shared = load.callers.wait(scope.source).catch((error) => {
+        if (error !== ORPHANED) return valueOrThrow(error);
+        // The first caller to come back loads it again, for all of them. It is still one miss.
+        this.#counts.misses--;
+        return scope.branch().proceed((again) => this.#get(key, ttl, again, next));
+      });
     }
     // Another caller loaded it, whose `failWhen` is not this one's.
     const { failWhen } = scope.settings;
@@ -176,10 +185,15 @@ export class Cache<V = unknown> extends Layer {
     const starter = relay(scope.source, {
       abort: (reason) => load.isOverdue = read(reason, "name") === "TimeoutError",
     });
+    // Before the starter's own place, which then lapses first.
+    const end = leased((hasEnded = false) => {
+      starter?.unlink();
+      if (!hasEnded && this.#end(key, load)) callers.refuseAll(ORPHANED);
+    });
     const result = callers.wait(scope.source);
 
     next(shared).then((value) => {
-      starter?.unlink();
+      end(true);
       if (!rivals.includes(load)) return;
       if (this.#loads.get(key) === rivals) this.#store(new Entry(key, value, now() + ttl));
       for (const rival of [...rivals]) {
@@ -190,7 +204,7 @@ export class Cache<V = unknown> extends Layer {
         }
       }
     }, (error) => {
-      starter?.unlink();
+      end(true);
       const stale = this.#loads.get(key) === rivals ? this.#entries.get(key) : undefined;
       if (!this.#end(key, load)) return;
       if (!stale || now() >= stale.expires + this.#staleFor) return callers.refuseAll(error);

@@ -21,6 +21,7 @@ const GROUPS = {
   size: ({ cwd }) => check("Retry is small in a bundle", () => checkSizes(cwd)),
   esbuild: ({ cwd }) => checkHost("esbuild", cwd),
   chromium: ({ cwd }) => checkHost("chromium", cwd),
+  workerd: ({ cwd }) => checkHost("workerd", cwd),
 };
 
 export const PACKAGE_GROUPS = Object.keys(GROUPS);

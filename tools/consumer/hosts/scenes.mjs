@@ -31,6 +31,12 @@ const SCENES = {
     );
     return Promise.all([1, 2, 3].map((n) => limits.run(() => delay(1, n))));
   }],
+  "a vector forgets a child": [true, () => {
+    const vector = new observer.VecObserver({ labelNames: ["host"] });
+    vector.withLabels("db");
+    vector.reset();
+    return vector.shutdown();
+  }],
   "an observer counts the retry of a fetch": ["200,1", async (upstream) => {
     const counted = new observer.Observer({ maxRetries: 1, timeout: 60_000 });
     const response = await http.createFetch({ policy: counted })(

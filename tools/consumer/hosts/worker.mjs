@@ -1,0 +1,103 @@
+// Runs on workerd. Every policy is made at module level, and each test has one of its own.
+
+import { circuit, observer, policy, retry } from "../portable.mjs";
+import { play } from "./scenes.mjs";
+
+const LONG = 60_000;
+const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** A policy's numbers, with another way to run a task under it. */
+const used = (subject, run) => ({ snapshot: () => subject.snapshot(), run: run(subject) });
+
+const KINDS = {
+  Semaphore: () => new circuit.Semaphore(1),
+  SharedSemaphore: () => new circuit.SharedSemaphore(1),
+  Pacer: () => new circuit.Pacer({ minWait: 5 }),
+  StateMachine: () => new policy.StateMachine({ state: "on", data: 0, transition: (to) => to }),
+  Observer: () => new observer.Observer({ maxConcurrency: 1, timeout: 2 * LONG, maxRetries: 1 }),
+  AdaptiveLimiter: () => new circuit.AdaptiveLimiter({ maxLimit: 1, queueTimeout: LONG }),
+  permit: () =>
+    used(new circuit.Semaphore(1), (semaphore) => async (task) => {
+      const permit = await semaphore.acquire();
+      return await task({}).finally(permit.release);
+    }),
+  stream: () =>
+    used(new circuit.Semaphore(1), (semaphore) => async (task) => {
+      const items = policy.stream(semaphore, async function* (context) {
+        yield "first";
+        yield await task(context);
+      });
+      let last;
+      for await (const item of items) last = item;
+      return last;
+    }),
+  "a retry's second attempt": () =>
+    used(new circuit.Semaphore(1), (semaphore) => {
+      const both = policy.compose(new retry.Retry({ retryStrategy: retry.constant(1) }), semaphore);
+      const down = () => Promise.reject(new Error("down"));
+      return (task) => both.run((context) => context.retryCount === 0 ? down() : task(context));
+    }),
+
+  RateLimiter: () => new circuit.RateLimiter({ limit: 1, interval: 150, maxWait: LONG }),
+  Timeout: () => new policy.Timeout(300),
+  Hedge: () => policy.compose(new retry.Hedge({ delay: 20 }), new policy.Timeout(LONG)),
+  Cache: () => new policy.Cache({ ttl: 0 }),
+  bulkhead: () => new circuit.Semaphore(1, { maxQueue: 0 }),
+  "impatient Semaphore": () => new circuit.Semaphore(1, { queueTimeout: 200 }),
+  "impatient AdaptiveLimiter": () =>
+    new circuit.AdaptiveLimiter({ maxLimit: 1, queueTimeout: 200 }),
+  CircuitBreaker: () =>
+    new circuit.CircuitBreaker({ failureThreshold: 1, openTimeout: 1, probeTimeout: LONG }),
+};
+
+// SUBJECTS is filled in by the test.
+const subjects = SUBJECTS.map((kind) => ({
+  policy: KINDS[kind](),
+  counts: { started: 0, running: 0, overlaps: 0 },
+}));
+
+// No request runs yet, and setting a timer here would throw.
+new circuit.Semaphore(1).tryAcquire().release();
+
+function taskOf({ counts }, { ms = 0, fails, spins }) {
+  return async () => {
+    const number = ++counts.started;
+    // A long one is never seen to end, since its request does.
+    const step = ms < LONG ? 1 : 0;
+    if ((counts.running += step) > 1) counts.overlaps++;
+    await delay(ms);
+    if (spins) { for (const end = Date.now() + spins; Date.now() < end;); }
+    counts.running -= step;
+    if (fails) throw new Error("down");
+    return number;
+  };
+}
+
+const ACTIONS = {
+  play: (_, { upstream }) => play(upstream),
+  look: ({ policy, counts }) => ({ ...policy.snapshot?.(), ...counts }),
+  shutdown: ({ policy }) => policy.shutdown(),
+
+  run(subject, order) {
+    const signal = order.patience && AbortSignal.timeout(order.patience);
+    return subject.policy.run(taskOf(subject, order), { key: "key", signal });
+  },
+
+  /** Answers, and so ends, with the run still under way. */
+  async leave(subject, order) {
+    ACTIONS.run(subject, order).catch(() => {});
+    await delay(order.after ?? 20);
+    return "left";
+  },
+};
+
+export default {
+  async fetch(request) {
+    const order = JSON.parse(new URL(request.url).searchParams.get("order"));
+    try {
+      return Response.json(await ACTIONS[order.action](subjects[order.subject], order));
+    } catch (error) {
+      return Response.json(error.name === "Error" ? error.message : error.name);
+    }
+  },
+};
