@@ -39,14 +39,14 @@ export const needsServers = (file) => /^tests\/(redis|prometheus|examples)\//.te
 
 /** Tests of memory, known by their names, take many runs or megabytes and most of the suite's time. */
 export const WITHOUT_MEMORY_TESTS = [
-  "--test-name-pattern=^(?!.*(heap|garbage|\\d MB))",
+  "--test-name-pattern=^(?!.*\\b(heap|garbage|MB)\\b)",
   "--pass-with-no-tests",
 ];
 
 export async function runSuite(runtime, files, { quick }) {
   if (files.length === 0) return;
   if (runtime === "node") {
-    if (!await step("node: compile the suite", compileMirror, { first: true })) return;
+    if (!await step("node: compile the suite", () => compileMirror(files), { first: true })) return;
   }
   const flags = quick && runtime === "bun" ? WITHOUT_MEMORY_TESTS : [];
   await Promise.all(
@@ -73,8 +73,9 @@ async function runFile(command, options) {
 }
 
 /** Node 20 runs no TypeScript, so it gets a compiled copy of the tree. */
-async function compileMirror() {
-  const files = [...sourceFiles(), ...suiteFiles, ...filesIn("examples"), ...filesIn("bench")];
+async function compileMirror(tests) {
+  const needed = suiteFiles.filter((file) => !file.endsWith("_test.ts") || tests.includes(file));
+  const files = [...sourceFiles(), ...needed, ...filesIn("examples"), ...filesIn("bench")];
   const project = join(scratch, "tsconfig.json");
   const config = {
     extends: join(root, "tsconfig.build.json"),
