@@ -13,6 +13,7 @@
  */
 
 export { Cache, type CacheGetOptions, type CacheOptions } from "./cache.ts";
+export { Chaos, type ChaosOptions } from "./chaos.ts";
 export { compose } from "./compose.ts";
 export {
   CircuitOpenError,

@@ -6,6 +6,7 @@ import { Stopwatch } from "../internal/stopwatch.ts";
 import { isFatal, retryAfter, retryAfterOf } from "../internal/tags.ts";
 import { Timer } from "../internal/timer.ts";
 import { follow, Token } from "../internal/token.ts";
+import type { HedgeDelay } from "./_hedge_delay.ts";
 import { FailureLog } from "./failure_log.ts";
 import { budgetOf } from "./retry_budget.ts";
 import { repeatsAttempts } from "./retry_loop.ts";
@@ -35,7 +36,7 @@ class Runner extends Stopwatch implements Exit {
   // Its success has yet to pass the policies on the way, which may hand their permit to a hedge.
   override stop(): void {
     super.stop();
-    this.#race.dismiss((other) => !other.isStarted);
+    this.#race.delivered(this);
   }
 
   notify(notice: Notice): void {
@@ -55,11 +56,19 @@ class Runner extends Stopwatch implements Exit {
   }
 }
 
+/** What the races of one Hedge share. */
+export interface Hedging {
+  readonly delay: HedgeDelay;
+  readonly maxHedges: number;
+  /** How many hedges they have started. */
+  hedges: number;
+}
+
 export class Race {
   readonly outcome: Promise<unknown>;
   readonly #scope: Scope;
   readonly #next: Step;
-  readonly #delay: number;
+  readonly #hedging: Hedging;
   readonly #running = new Set<Runner>();
   readonly #log = new FailureLog();
   #resolve!: (value: unknown) => void;
@@ -68,17 +77,26 @@ export class Race {
   #hedges = 0;
   #longestAsked = 0;
   #timer: Timer | undefined;
+  /** The first attempt, until the delay has learnt from it. */
+  #lesson: Runner | undefined;
 
-  constructor(scope: Scope, next: Step, delay: number, maxHedges: number) {
+  constructor(scope: Scope, next: Step, hedging: Hedging) {
     this.#scope = scope;
     this.#next = next;
-    this.#delay = delay;
-    this.#maxHedges = maxHedges;
+    this.#hedging = hedging;
+    this.#maxHedges = hedging.maxHedges;
     this.outcome = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
     this.#start();
+  }
+
+  /** The task of `runner` has succeeded or committed. */
+  delivered(runner: Runner): void {
+    if (runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
+    this.#lesson = undefined;
+    this.dismiss((other) => !other.isStarted);
   }
 
   /** Starts no more hedges, and aborts the attempts that have lost. */
@@ -96,6 +114,7 @@ export class Race {
     const hedge = this.#hedges;
     const runner = new Runner(this, hedge < this.#maxHedges ? this.#untilHedge() : undefined);
     this.#running.add(runner);
+    if (hedge === 0) this.#lesson = runner;
     follow(scope.source, runner.token);
     follow(scope.abandonOn, runner.abandonOn);
     const branch = scope.branch(runner.token).defer(runner).timedBy(runner);
@@ -140,14 +159,29 @@ export class Race {
     let due: () => void;
     new Promise<void>((resolve) => due = resolve).then(() => this.#hedge());
     return () => {
-      if (this.#hedges < this.#maxHedges) this.#timer = new Timer(this.#delay, due);
+      if (this.#hedges < this.#maxHedges) this.#wait(0, due);
     };
+  }
+
+  // A learnt delay may grow meanwhile. When a service slows down, that spares most of the calls
+  // under way a hedge.
+  #wait(waited: number, due: () => void): void {
+    const { delay } = this.#hedging;
+    const ms = Math.ceil(delay.ms);
+    if (ms === Infinity) return;
+    this.#timer = new Timer(ms - waited, () => {
+      if (delay.ms > ms) return this.#wait(ms, due);
+      if (this.#lesson !== undefined) delay.outlasted();
+      this.#lesson = undefined;
+      due();
+    });
   }
 
   #hedge(): void {
     if (this.#hedges >= this.#maxHedges || this.#scope.wake().aborted) return;
     if (budgetOf(this.#scope)?.trySpend() === false) return;
     this.#hedges++;
+    this.#hedging.hedges++;
     this.#start();
   }
 }

@@ -6,7 +6,7 @@ import {
   Semaphore,
   SharedSemaphore,
 } from "../../circuit/mod.ts";
-import { Cache, compose, Fallback, StateMachine, Timeout } from "../../policy/mod.ts";
+import { Cache, Chaos, compose, Fallback, StateMachine, Timeout } from "../../policy/mod.ts";
 import { constant, Hedge, immediate, Retry, RetryBudget } from "../../retry/mod.ts";
 import { hang } from "../_helpers.ts";
 import { occupied } from "./_contract.ts";
@@ -81,6 +81,20 @@ export const subjects = [{
     create: (options) => new Hedge(options),
     valid: { delay: 1 },
     numbers: ["delay", "maxHedges"],
+  },
+}, {
+  name: "Hedge with a learnt delay",
+  create: () => new Hedge({ delay: { min: HOUR } }),
+  waiting: (ms) => secondAttempt(new Hedge({ delay: { min: ms, max: ms } }), hang),
+  options: { create: (delay) => new Hedge({ delay }), numbers: ["quantile", "min", "max"] },
+}, {
+  name: "Chaos",
+  create: () => new Chaos({ rate: 0.5, latency: 0 }),
+  waiting: (latency) => new Chaos({ rate: 1, latency }),
+  options: {
+    create: (options) => new Chaos(options),
+    valid: { rate: 1 },
+    numbers: ["rate", "latency"],
   },
 }, {
   name: "Semaphore",
