@@ -76,6 +76,8 @@ const POLICY_ROWS: Record<string, Row> = {
   size: ["level", "cache_size", "cache.size", "{value}", "Values in a cache."],
   calls: ["counter", "calls_total", "calls", "{call}", "Calls that came to a policy."],
   fallbacks: ["counter", "fallbacks_total", "fallbacks", "{call}", "Calls that a fallback answered."],
+  hedges: ["counter", "hedges_total", "hedges", "{hedge}", "Hedges that a policy started."],
+  injected: ["counter", "chaos_injected_total", "chaos.injected", "{call}", "Calls that Chaos failed or delayed."],
   limit: ["level", "limit", "limit", "{call}", "The calls that a policy allows, at once or in an interval."],
   inFlight: ["level", "in_flight", "in_flight", "{call}", "Calls that hold a permit of a policy."],
   available: ["gauge", "available", "available", "{permit}", "Permits of a shared semaphore that are free."],
