@@ -7,6 +7,7 @@ import * as successor from "@prometheus-io/client";
 import * as promClient from "prom-client";
 import {
   Cache,
+  Chaos,
   circuit,
   Fallback,
   Observer,
@@ -43,6 +44,8 @@ const everyPolicy = () => ({
   breaker: new circuit.CircuitBreaker(),
   pacer: new circuit.Pacer({ minWait: 1 }),
   budget: new retry.RetryBudget(),
+  hedge: new retry.Hedge({ delay: 1 }),
+  chaos: new Chaos({ rate: 0, latency: 1 }),
   redisRate: new RedisRateLimiter({ ...redis, limit: 9, interval: 1_000 }),
   redisSemaphore: new RedisSemaphore({ ...redis, permits: 1 }),
   redisBreaker: new RedisCircuitBreaker(redis),
