@@ -11,6 +11,19 @@ import type { fallbackType, Policy, RunOptions, Task } from "./types.ts";
 export const around: unique symbol = Symbol.for("sentinel.around");
 
 /**
+ * Keys the method by which a policy only counts a run that is refused before it gets there.
+ * @internal
+ */
+export const counting: unique symbol = Symbol.for("sentinel.counting");
+
+/** Puts the books of a policy's observers, and none of its limits, around the next step. */
+export function countedBy(policy: Policy<unknown>, next: Step): Step {
+  const inner: readonly Policy<unknown>[] = Reflect.get(policy, parts) ?? [];
+  const step = inner.reduceRight((step, part) => countedBy(part, step), next);
+  return Reflect.get(policy, counting)?.call(policy, step) ?? step;
+}
+
+/**
  * The run options that replace a setting, and which only one policy of a composition may take.
  * @internal
  */

@@ -41,7 +41,12 @@ export function pipeline(plan: Plan, runs: ActiveRuns, last: Step, within: Overr
     step = timed({ ms: totalTimeout, cooperative, overridable: false, of: "run" }, step);
   }
 
-  return timingRuns(books, (scope, time = now()) => {
+  return inBooks(plan, runs, step);
+}
+
+/** Opens a run in the books. A refusal by `step`, before the run has a slot, is the queue's. */
+export function inBooks(plan: Plan, runs: ActiveRuns, step: Step): Step {
+  return timingRuns(runs.books, (scope, time = now()) => {
     const run = new ObservedRun(plan, runs, scope, time);
     // With no exit yet, nobody else holds the scope.
     const inner = (scope.frame === undefined ? scope : scope.fork()).defer(run);
@@ -50,7 +55,7 @@ export function pipeline(plan: Plan, runs: ActiveRuns, last: Step, within: Overr
       const end = leased((isOver = false) => void (isOver || run.lapse()));
       inner.defer(always(() => end(true)));
     }
-    if (cooperative) inner.cooperative = true;
+    if (plan.cooperative) inner.cooperative = true;
     return run.aborted ? inner.fail(run.reason) : step(inner, time);
   });
 }

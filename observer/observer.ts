@@ -1,7 +1,7 @@
 import { callTask } from "../internal/attempt.ts";
 import * as is from "../internal/check.ts";
 import { judged, valueOrThrow } from "../internal/failed_value.ts";
-import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
+import { around, counting, Layer, type Overrides, takes } from "../internal/layer.ts";
 import { rejected } from "../internal/rejected.ts";
 import { openScope, RUN_RULES } from "../internal/run_options.ts";
 import type { Step } from "../internal/scope.ts";
@@ -11,7 +11,7 @@ import { Books } from "./_books.ts";
 import { gaugesOf } from "./_gauges.ts";
 import { METRICS_RULES, type Naming, naming } from "./_naming.ts";
 import { ObserverExporter } from "./_observer_exporter.ts";
-import { pipeline } from "./_pipeline.ts";
+import { inBooks, pipeline } from "./_pipeline.ts";
 import { Plan } from "./_plan.ts";
 import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
 import type { Meter } from "./meter.ts";
@@ -194,6 +194,11 @@ export class Observer extends Layer {
       if (plan !== this.#plan) step = pipeline(plan = this.#plan, this.#runs, next, within);
       return step(scope, time);
     };
+  }
+
+  /** @internal */
+  [counting](next: Step): Step {
+    return (scope) => inBooks(this.#plan, this.#runs, next)(scope);
   }
 
   #use(plan: Plan): void {
