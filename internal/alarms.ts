@@ -3,7 +3,8 @@
 
 import { now, timersAreFake } from "./clock.ts";
 import { type Link, List } from "./list.ts";
-import { onWorkerd, Timer } from "./timer.ts";
+import { onWorkerd } from "./runtime.ts";
+import { Timer } from "./timer.ts";
 
 /** Something with a deadline. It cancels that by leaving its list. */
 export interface Alarm extends Link {

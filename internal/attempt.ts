@@ -2,7 +2,7 @@
 
 import { now } from "./clock.ts";
 import { rejected } from "./rejected.ts";
-import { type Exit, type Scope, type Step, unwind } from "./scope.ts";
+import { type Scope, type Step, unwind } from "./scope.ts";
 import { type Relay, relay, Token } from "./token.ts";
 import type { Context, Task } from "./types.ts";
 
@@ -44,19 +44,19 @@ export class AttemptContext implements Context {
 /**
  * One call of a user's function. It follows its scope's abort only until the function ends.
  *
- * A user's policy is such a function, and the run goes on inside it. The attempt is then an exit of
- * those steps, and leaves it to them whether an abort waits for the task.
+ * A user's policy is such a function, and the run goes on inside it. The attempt then leaves it to
+ * those steps whether an abort waits for the task.
  */
-export class Attempt extends Token implements Exit {
+export class Attempt extends Token {
   declare readonly scope: Scope;
   /** Ends the wait for its function, from when that is called until its outcome is taken. */
   declare private reject: ((error: unknown) => void) | undefined;
-  declare private abandoned: { readonly reason: unknown } | undefined;
+  declare abandoned: { readonly reason: unknown } | undefined;
   declare private link: Relay | undefined;
   /** What its function returned, if that is the run's work. */
   declare private task: Promise<unknown> | undefined;
   /** How many steps are under way inside it. */
-  declare private inside: number;
+  declare inside: number;
   /** What the last of those failed with, unless it was aborted. */
   declare failure: { readonly error: unknown } | undefined;
 
@@ -114,28 +114,9 @@ export class Attempt extends Token implements Exit {
     if (!this.scope.cooperative) this.abandon(reason);
   }
 
-  private abandon(reason: unknown): void {
+  abandon(reason: unknown): void {
     this.abandoned ??= { reason };
     if (this.inside === 0) this.reject?.(reason);
-  }
-
-  /** Makes the steps of `inner`, which aborts when this does, part of this attempt. */
-  contain(inner: Scope): void {
-    this.inside++;
-    this.failure = undefined;
-    inner.defer(this);
-  }
-
-  succeeded(inner: Scope): void {
-    this.inside--;
-    // Only a cooperative step succeeds after an abort, and a late success is a success.
-    if (inner.aborted) this.abandoned = undefined;
-  }
-
-  failed(inner: Scope, error: unknown): void {
-    this.inside--;
-    if (!inner.aborted) this.failure = { error };
-    if (this.abandoned !== undefined) this.abandon(this.abandoned.reason);
   }
 }
 

@@ -14,7 +14,8 @@ export function chain(
   within: Overrides = [],
 ): Step {
   return policies.reduceRight((next: Step, policy) => {
-    const crossing = { isTimedWithin: within.includes("timeout") };
+    const isTimedWithin = within.includes("timeout");
+    const crossing = { join: (run: Scope, outer: Attempt) => join(run, outer, isTimedWithin) };
     const step: Step = isOurs(policy)
       ? policy[around](next, within)
       : (scope) => new Crossing(scope, scope.with({ crossing }), next).run(policy);
@@ -73,12 +74,13 @@ export class Crossing implements Exit {
     const theirs = given[ATTEMPT] ?? own;
     const via = theirs.scope.settings;
     // A policy that passed its options on made runs that are part of ours, and abort with it.
-    const isJoined = theirs === own || theirs.scope.find((exit) => exit === own) !== undefined;
+    const isJoined = theirs === own ||
+      theirs.scope.find<Inside>((exit) => exit.attempt === own) !== undefined;
     const isHedge = this.#calls++ > 0 && !(isJoined && via.hedge !== ours.hedge);
     let inner = (isJoined ? theirs.scope : graft(theirs.scope, own.scope)).branch(theirs);
     inner = following(inner, abortSourceOf(given), isHedge);
-    if (!isJoined) own.contain(inner = following(inner, own));
-    theirs.contain(inner);
+    if (!isJoined) inner = following(inner, own).defer(new Inside(own));
+    inner.defer(new Inside(theirs));
 
     inner.task = this.#outer.task;
     if (theirs !== own && own.scope.stopwatches) {
@@ -102,6 +104,42 @@ export class Crossing implements Exit {
     let outcome: Promise<unknown> | undefined = undefined;
     const notify = ({ type }: Notice) => type === "commit" && (this.#committed = () => outcome!);
     return outcome = inner.defer({ notify }).proceed(this.#next);
+  }
+}
+
+/** A run that is opened within a user's policy is no new one: it has the same deadlines and listeners. */
+function join({ task, settings, source }: Scope, outer: Attempt, isTimedWithin: boolean): Scope {
+  const { timeout, enclosing } = outer.scope.settings;
+  const scope = following(outer.scope.branch(outer), source);
+  const leavesTimeout = isTimedWithin && settings.timeout === timeout;
+  scope.settings = { ...outer.scope.settings, ...settings, enclosing };
+  if (leavesTimeout) scope.settings = { ...scope.settings, timeout: undefined };
+  scope.task = task;
+  scope.stopwatches = undefined;
+  return scope.defer(new Inside(outer));
+}
+
+/** The exit of steps that go on inside an attempt, and abort when it does. */
+class Inside implements Exit {
+  readonly attempt: Attempt;
+
+  constructor(attempt: Attempt) {
+    this.attempt = attempt;
+    attempt.inside++;
+    attempt.failure = undefined;
+  }
+
+  succeeded(inner: Scope): void {
+    this.attempt.inside--;
+    // Only a cooperative step succeeds after an abort, and a late success is a success.
+    if (inner.aborted) this.attempt.abandoned = undefined;
+  }
+
+  failed(inner: Scope, error: unknown): void {
+    const { attempt } = this;
+    attempt.inside--;
+    if (!inner.aborted) attempt.failure = { error };
+    if (attempt.abandoned !== undefined) attempt.abandon(attempt.abandoned.reason);
   }
 }
 

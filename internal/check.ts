@@ -132,20 +132,32 @@ export const boolean: Rule = { must: "true or false", isKind: (v) => typeof v ==
 export const string: Rule = { must: "a string", isKind: (v) => typeof v === "string" };
 export const func: Rule = { must: "a function", isKind: (v) => typeof v === "function" };
 export const object: Rule = { must: "an object", isKind: (v) => isObject(v) && !Array.isArray(v) };
-export const policy: Rule = withMethods("a Policy (an object with a run method)", "run");
+export const policy: Rule = /* @__PURE__ */ withMethods(
+  "a Policy (an object with a run method)",
+  "run",
+);
 export const duration: Rule = number("a number of milliseconds ≥ 0", (ms) => ms >= 0);
-export const positiveDuration: Rule = number("a number of milliseconds > 0", (ms) => ms > 0);
-export const finiteDuration: Rule = number(
+export const positiveDuration: Rule = /* @__PURE__ */ number(
+  "a number of milliseconds > 0",
+  (ms) => ms > 0,
+);
+export const finiteDuration: Rule = /* @__PURE__ */ number(
   "a finite number of milliseconds ≥ 0",
   (ms) => ms >= 0 && ms < Infinity,
 );
-export const period: Rule = number(
+export const period: Rule = /* @__PURE__ */ number(
   "a finite number of milliseconds > 0",
   (ms) => ms > 0 && ms < Infinity,
 );
 export const amount: Rule = number("a finite number ≥ 0", (n) => n >= 0 && n < Infinity);
-export const fraction: Rule = number("a number from 0 to 1", (n) => n >= 0 && n <= 1);
-export const factor: Rule = number("a finite number ≥ 1", (n) => n >= 1 && n < Infinity);
+export const fraction: Rule = /* @__PURE__ */ number(
+  "a number from 0 to 1",
+  (n) => n >= 0 && n <= 1,
+);
+export const factor: Rule = /* @__PURE__ */ number(
+  "a finite number ≥ 1",
+  (n) => n >= 1 && n < Infinity,
+);
 export const signal: Rule = {
   must: "an AbortSignal",
   isKind: (v) =>

@@ -16,9 +16,8 @@ export type ControlPhase = "newRequest" | "retry";
 
 /** Several attempts failed. Its `cause` is the last one's error. */
 export class RetryError extends AggregateError {
-  static {
-    nameError(this, "RetryError");
-  }
+  /** @internal */
+  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "RetryError");
   /** The attempts' errors, flat and in order. Past 100: the first and the last 99. */
   declare errors: unknown[];
   /** How many attempts failed, those left out of `errors` included. */
@@ -43,9 +42,8 @@ export class RetryError extends AggregateError {
 
 /** A deadline passed. It is also the `reason` of the attempt's signal. */
 export class TimeoutError extends Error {
-  static {
-    nameError(this, "TimeoutError");
-  }
+  /** @internal */
+  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "TimeoutError");
   /** The length of the timeout, in ms. */
   readonly timeout: number | undefined;
 
@@ -58,9 +56,8 @@ export class TimeoutError extends Error {
 
 /** A task had a bug rather than a failure. The stack shows where it was thrown. */
 export class RecoveredPanic extends Error {
-  static {
-    nameError(this, "RecoveredPanic");
-  }
+  /** @internal */
+  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "RecoveredPanic");
   /** What was thrown; the same as `cause`. */
   readonly value: unknown;
 
@@ -75,9 +72,8 @@ export class RecoveredPanic extends Error {
 
 /** The base of every refusal to start an attempt. A refusal is never retried. */
 export class RejectedError extends Error {
-  static {
-    nameError(this, "RejectedError");
-  }
+  /** @internal */
+  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "RejectedError");
   /** How long until it is worth asking again, in ms, where that is known. */
   readonly retryAfterMs: number | undefined;
 
@@ -93,9 +89,8 @@ export class RejectedError extends Error {
 
 /** A control or a shutdown stopped the run. At `"retry"`, `cause` is what the run had failed with. */
 export class ControlBreakerError extends RejectedError {
-  static {
-    nameError(this, "ControlBreakerError");
-  }
+  /** @internal */
+  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "ControlBreakerError");
   /** Where the run was stopped. */
   readonly phase: ControlPhase;
 
@@ -109,30 +104,26 @@ export class ControlBreakerError extends RejectedError {
 
 /** There was no free slot, and no room to wait for one. */
 export class QueueFullError extends RejectedError {
-  static {
-    nameError(this, "QueueFullError");
-  }
+  /** @internal */
+  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "QueueFullError");
 }
 
 /** No slot came free within `queueTimeout`. */
 export class QueueTimeoutError extends RejectedError {
-  static {
-    nameError(this, "QueueTimeoutError");
-  }
+  /** @internal */
+  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "QueueTimeoutError");
 }
 
 /** The rate limit has no room within `maxWait`. */
 export class RateLimitError extends RejectedError {
-  static {
-    nameError(this, "RateLimitError");
-  }
+  /** @internal */
+  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "RateLimitError");
 }
 
 /** The circuit is open, or half-open with all its probes out. */
 export class CircuitOpenError extends RejectedError {
-  static {
-    nameError(this, "CircuitOpenError");
-  }
+  /** @internal */
+  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "CircuitOpenError");
 }
 
 /** A property of anything that can be thrown, even of an object whose getters throw. */

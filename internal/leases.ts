@@ -4,7 +4,8 @@
 // renews. That timer also keeps workerd from failing a request that only waits for another.
 
 import { timersAreFake } from "./clock.ts";
-import { onWorkerd, Timer } from "./timer.ts";
+import { onWorkerd } from "./runtime.ts";
+import { Timer } from "./timer.ts";
 
 const RENEW_EVERY = 100;
 /** A silent request is given this long twice over, since the first may be a stall of the whole thread. */

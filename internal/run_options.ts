@@ -39,18 +39,8 @@ export function openScope(
   if (!isContext) is.checkGiven("run task", options, rules);
   const source = abortSourceOf(options);
   const settings = settingsOf(options, outer?.scope, source === outer);
-  if (outer?.scope.settings.crossing === undefined) return new Scope(task, settings, now(), source);
-
-  // Within a user's policy this is no new run: it has the same deadlines and listeners.
-  const { crossing, timeout, enclosing } = outer.scope.settings;
-  const scope = following(outer.scope.branch(outer), source);
-  const leavesTimeout = crossing!.isTimedWithin && settings.timeout === timeout;
-  scope.settings = { ...outer.scope.settings, ...settings, enclosing };
-  if (leavesTimeout) scope.settings = { ...scope.settings, timeout: undefined };
-  scope.task = task;
-  scope.stopwatches = undefined;
-  outer.contain(scope);
-  return scope;
+  const scope = new Scope(task, settings, now(), source);
+  return outer?.scope.settings.crossing?.join(scope, outer) ?? scope;
 }
 
 function settingsOf(options: Given, outer?: Scope, followsOuter?: boolean): Settings {

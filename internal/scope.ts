@@ -51,7 +51,7 @@ export interface Settings extends Omit<RunOptions, "signal"> {
   readonly isStream?: boolean;
   readonly isCommitted?: boolean;
   /** Set within a user's policy: a run nested there is still this one. */
-  readonly crossing?: { readonly isTimedWithin: boolean } | undefined;
+  readonly crossing?: { join(opened: Scope, outer: AbortSource): Scope } | undefined;
   /** For a nested run, the nearest scope around it that has a deadline. */
   readonly enclosing?: Scope | undefined;
 }

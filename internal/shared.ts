@@ -14,8 +14,11 @@ export function shared<T>(name: string, value: T): T {
   return Reflect.get(globalThis, key) ?? value;
 }
 
-/** Names an error class, and makes `instanceof` hold for the errors of other copies too. */
-export function nameError(type: { readonly prototype: Error }, name: string): void {
+/**
+ * Names an error class, and makes `instanceof` hold for the errors of other copies too. Called for a
+ * static field and marked pure, it lets a bundler drop a class that isn't used.
+ */
+export function nameError(type: { readonly prototype: Error }, name: string): symbol {
   const brand = sharedSymbol(name);
   type.prototype.name = name;
   Object.defineProperty(type.prototype, brand, { value: true });
@@ -26,4 +29,5 @@ export function nameError(type: { readonly prototype: Error }, name: string): vo
       return typeof value === "object" && value !== null && brand in value;
     },
   });
+  return brand;
 }

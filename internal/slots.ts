@@ -1,6 +1,6 @@
 import { leased, reclaim } from "./leases.ts";
+import { onWorkerd } from "./runtime.ts";
 import { always, type Exit, type Scope, type Step } from "./scope.ts";
-import { onWorkerd } from "./timer.ts";
 import { type Dismissal, type QueueOptions, WaitQueue } from "./wait_queue.ts";
 
 /** A counter and a queue: every limit on concurrency within one thread is one of these. */

@@ -1,9 +1,6 @@
 import { catchUp, now, timersAreFake } from "./clock.ts";
 import { type AbortSource, relay } from "./token.ts";
 
-/** There a timer dies with the request that set it: see leases.ts. */
-export const onWorkerd: boolean = globalThis.navigator?.userAgent === "Cloudflare-Workers";
-
 /** `setTimeout` fires at once when given more than this. */
 const MAX_DELAY = 2 ** 31 - 1;
 

@@ -4,8 +4,8 @@ import { now } from "./clock.ts";
 import { leased, requestEnded } from "./leases.ts";
 import { Item, type Link, List } from "./list.ts";
 import { rejected } from "./rejected.ts";
+import { onWorkerd } from "./runtime.ts";
 import type { Scope } from "./scope.ts";
-import { onWorkerd } from "./timer.ts";
 import { type AbortSource, follow, type Listener } from "./token.ts";
 import { QueueFullError, QueueTimeoutError } from "./errors.ts";
 

@@ -3,10 +3,12 @@ import * as is from "../internal/check.ts";
 import { nextTurn, now, timersAreFake } from "../internal/clock.ts";
 import { sleep } from "../internal/timer.ts";
 import { type AbortSource, untilAborted } from "../internal/token.ts";
-import { exponential, WAIT, type WaitFunc, withFullJitter } from "./wait.ts";
+import { WAIT, type WaitFunc } from "./wait.ts";
 
 export const DEFAULT_MAX_RETRIES = 2;
-export const DEFAULT_STRATEGY: WaitFunc = withFullJitter(exponential(200));
+/** `withFullJitter(exponential(200))`, spelt out so that a bundle needs neither, nor their checks. */
+export const DEFAULT_STRATEGY: WaitFunc = (retry) =>
+  Math.random() * Math.min(200 * 2 ** (retry - 1), 60_000);
 
 /** A strategy that means "no wait" when it throws or returns nonsense. */
 export function guardStrategy(strategy: WaitFunc, report?: Report): WaitFunc {

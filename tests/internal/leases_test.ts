@@ -1,5 +1,6 @@
 // workerd in small, on a fake clock: a request's timers stop when it ends. Its promises don't, which
 // is the case of a request that was wrongly given up on. `npm test -- package:workerd` has the real one.
+// It changes globals before it loads Sentinel, so it needs a process of its own, as `npm test` gives it.
 
 import FakeTimers from "@sinonjs/fake-timers";
 import assert from "node:assert/strict";
