@@ -5,6 +5,7 @@ import type { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
 import type { Priority } from "../internal/types.ts";
 import { MAX_QUEUE, type QueueOptions, WaitQueue } from "../internal/wait_queue.ts";
+import { withoutStack } from "./refusals.ts";
 
 /** A burst may wait this many latencies, and at least this many ms, which outlasts a pause. */
 const BURST_LATENCIES = 20;
@@ -163,11 +164,8 @@ export class SheddingQueue {
     this.refusals++;
     this.#count(lane, 1);
     lane.lastShed = time;
-    // A stack is most of an error's cost, and refusals come when there is no time to spare.
-    const frames = Reflect.get(Error, "stackTraceLimit");
-    Reflect.set(Error, "stackTraceLimit", 0);
-    const error = new Refusal(message, { retryAfterMs: Math.ceil(this.#pace.latency) || 1 });
-    Reflect.set(Error, "stackTraceLimit", frames);
-    return error;
+    // Refusals come when there is no time to spare.
+    const retryAfterMs = Math.ceil(this.#pace.latency) || 1;
+    return withoutStack(() => new Refusal(message, { retryAfterMs }));
   }
 }

@@ -3,10 +3,25 @@
 import { now } from "../internal/clock.ts";
 import { CircuitOpenError, RateLimitError } from "../internal/errors.ts";
 
-/** What a circuit, local or shared, refuses with while it is open. */
+/** Makes an error without a stack trace, which is most of an error's cost. */
+export function withoutStack<E extends Error>(make: () => E): E {
+  const frames = Reflect.get(Error, "stackTraceLimit");
+  Reflect.set(Error, "stackTraceLimit", 0);
+  const error = make();
+  Reflect.set(Error, "stackTraceLimit", frames);
+  return error;
+}
+
+/** The opening and the moment of the last refusal that has a stack. */
+const traced = { until: NaN, time: 0 };
+
+/** What a circuit, local or shared, refuses with while it is open. In a flood, one a millisecond has a stack. */
 export function openRefusal(until: number, time: number = now()): CircuitOpenError {
   const retryAfterMs = until < Infinity ? Math.max(0, Math.ceil(until - time)) : undefined;
-  return new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
+  const make = () => new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
+  if (until === traced.until && time < traced.time + 1) return withoutStack(make);
+  Object.assign(traced, { until, time });
+  return make();
 }
 
 export function halfOpenRefusal(): CircuitOpenError {

@@ -39,3 +39,16 @@ test(
     assert.deepEqual(breaker.snapshot(), { circuitState: 2, openings: 1, refusals: 1 });
   }),
 );
+
+test(
+  "of an open circuit's refusals, one each millisecond shows its caller",
+  onFakeClock(async (clock) => {
+    const breaker = new CircuitBreaker();
+    breaker.isolate();
+    const hasStack = async () => /verdict_test/.test((await errorOf(breaker.run(hang))).stack);
+    const seen = [];
+    for (const ms of [5, 0, 1]) await clock.tickAsync(ms), seen.push(await hasStack());
+    assert.deepEqual(seen, [true, false, true]);
+    assert.match(new Error().stack, /verdict_test/);
+  }),
+);
