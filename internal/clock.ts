@@ -12,13 +12,15 @@ const clock = shared("clock", {
 });
 const { setTimeout: realSetTimeout, clearTimeout: realClearTimeout, ...real } = clock.real;
 
-let seen = realSetTimeout;
+let seen: typeof setTimeout;
 let isFake = false;
 
 export function timersAreFake(): boolean {
   if (globalThis.setTimeout === seen) return isFake;
   seen = globalThis.setTimeout;
-  return isFake = seen !== realSetTimeout && !setsRealTimers();
+  // The fakes of Sinon, Jest and Vitest have a `clock`, which tells even if they were there first.
+  return isFake = "clock" in seen ||
+    !(seen === realSetTimeout || "clock" in realSetTimeout || setsRealTimers());
 }
 
 /** A wrapper, as of zone.js or an APM agent, gets the next of the real timers' ids. */
@@ -59,5 +61,5 @@ export function catchUp(start: number, ms: number): void {
 
 /** Resolves after one real turn of the event loop, which fake timers can't hold up. */
 export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => realSetTimeout(resolve, 0));
+  return new Promise((resolve) => (timersAreFake() ? realSetTimeout : seen)(resolve, 0));
 }

@@ -6,7 +6,15 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { commitWorkTree, install } from "./_application.mjs";
-import { denoJson, filesIn, loadersFolder, readJson, root, scratchFolder } from "./_project.mjs";
+import {
+  denoJson,
+  filesIn,
+  loadersFolder,
+  readJson,
+  readText,
+  root,
+  scratchFolder,
+} from "./_project.mjs";
 import { exec, step } from "./_report.mjs";
 import { checkSizes } from "./_sizes.mjs";
 import { nodeTest, testStep } from "./_suite.mjs";
@@ -152,9 +160,15 @@ function checkRunners({ cwd }) {
     join(cwd, "node_modules/vitest"),
     "junction",
   );
+  const recipes = { Jest: "jest.test.js", Vitest: "vitest.test.mjs", "node:test": "node.mjs" };
+  for (const [heading, name] of Object.entries(recipes)) {
+    const block = new RegExp(`^### ${heading}\n.*?^\`\`\`js.*?\n(.*?)^\`\`\``, "ms");
+    writeFileSync(join(cwd, `runners/recipe.${name}`), block.exec(readText("docs/testing.md"))[1]);
+  }
   return checkEach(cwd, {
-    "Jest 29, as it comes": ["jest29", "jest.test"],
-    "Jest 30, as it comes": ["jest30", "jest.test"],
+    "node:test, as in the docs": ["node", "runners/recipe.node.mjs"],
+    "Jest 29, as it comes": ["jest29", "--runInBand", "jest.test"],
+    "Jest 30, as it comes": ["jest30", "--runInBand", "jest.test"],
     "Vitest, as it comes": ["vitest", "run", "vitest.test"],
   });
 }

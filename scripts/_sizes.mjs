@@ -11,6 +11,7 @@ const ALONE = {
   Timeout: "policy",
   CircuitBreaker: "circuit",
   Semaphore: "circuit",
+  AdaptiveLimiter: "circuit",
   createFetch: "http",
   Observer: "observer",
 };

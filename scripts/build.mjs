@@ -29,7 +29,7 @@ export function compile(outDir) {
   }
 }
 
-function build(outDir) {
+export function build(outDir) {
   compile(outDir);
   const write = (file, text) => {
     mkdirSync(dirname(join(outDir, file)), { recursive: true });
