@@ -2,7 +2,7 @@
 
 import * as entries from "../portable.mjs";
 
-const { circuit, http, observer, policy, retry } = entries;
+const { circuit, http, observer, policy, retry, server } = entries;
 
 const hang = () => new Promise(() => {});
 const delay = (ms, value) => new Promise((resolve) => setTimeout(resolve, ms, value));
@@ -30,6 +30,20 @@ const SCENES = {
       new circuit.RateLimiter({ limit: 1, interval: 5, maxWait: 60_000 }),
     );
     return Promise.all([1, 2, 3].map((n) => limits.run(() => delay(1, n))));
+  }],
+  "a protected handler holds its limit until its stream ends": ["503,late,1", async () => {
+    const counted = new observer.Observer({ maxConcurrency: 1, maxQueue: 0 });
+    const { readable, writable } = new TransformStream();
+    const handler = server.protect(() => new Response(readable), {
+      policy: counted,
+      maxLag: 60_000,
+    });
+    const ask = () => handler(new Request("http://localhost/"));
+    const [streaming, refused] = [await ask(), await ask()];
+    new Response("late").body.pipeTo(writable);
+    const text = await streaming.text();
+    await counted.idle();
+    return [refused.status, text, counted.snapshot().successes];
   }],
   "a vector forgets a child": [true, () => {
     const vector = new observer.VecObserver({ labelNames: ["host"] });

@@ -1,0 +1,114 @@
+// A request on node:http, where the handler's progress shows only in what it does to the response.
+
+import { ignore } from "../internal/callback.ts";
+import { hasMethods } from "../internal/check.ts";
+import { read } from "../internal/errors.ts";
+import { type AbortSource, Token } from "../internal/token.ts";
+import { clientLeft, type Exchange } from "./_guard.ts";
+import type { NodeRequest, NodeResponse, NodeSocket } from "./types.ts";
+
+/** The pipelined requests of a connection. Their responses hear nothing of its end. */
+const pipelined = new WeakMap<NodeSocket, Set<() => void>>();
+
+function pipelinedOn(socket: NodeSocket): Set<() => void> {
+  let listeners = pipelined.get(socket);
+  if (listeners === undefined) {
+    pipelined.set(socket, listeners = new Set());
+    socket.once("close", () => listeners!.forEach((listener) => listener()));
+  }
+  return listeners;
+}
+
+function isClosedByClient({ readableEnded, errored }: NodeSocket): boolean {
+  return readableEnded || /^(ECONN|EPIPE|ETIMEDOUT|EHOST|HPE_)/.test(String(read(errored, "code")));
+}
+
+export class NodeExchange implements Exchange {
+  readonly request: NodeRequest;
+  readonly client = new Token();
+  readonly #response: NodeResponse;
+  readonly #socket: NodeSocket;
+  readonly #handler: () => unknown;
+  #siblings: Set<() => void> | undefined = undefined;
+  #settle: { resolve(status: number): void; reject(error: unknown): void } | undefined = undefined;
+  #isOver = false;
+
+  constructor(request: NodeRequest, response: NodeResponse, handler: () => unknown) {
+    this.request = request;
+    this.#response = response;
+    this.#socket = request.socket;
+    this.#handler = handler;
+    if (this.#socket.destroyed || response.writableEnded) {
+      this.#end();
+      return;
+    }
+    response.once("finish", this.#end);
+    response.once("close", this.#end);
+    if (response.socket === null) this.#siblings = pipelinedOn(this.#socket).add(this.#end);
+  }
+
+  get hasCalledHandler(): boolean {
+    return this.#settle !== undefined;
+  }
+
+  serve(_source: AbortSource | undefined, onHeaders: () => void): Promise<number> {
+    const response = this.#response;
+    if (response.headersSent) onHeaders();
+    else afterHeaders(response, onHeaders);
+    return new Promise((resolve, reject) => {
+      this.#settle = { resolve, reject };
+      const result = this.#handler();
+      if (hasMethods(result, "then")) (result as PromiseLike<unknown>).then(undefined, reject);
+    });
+  }
+
+  readonly #end = (): void => {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    this.#siblings?.delete(this.#end);
+    const { writableEnded, statusCode, errored, headersSent } = this.#response;
+    if (this.#settle !== undefined) {
+      // Bun destroys a pipelined response with an error when its client leaves.
+      if (errored && (headersSent || this.#siblings === undefined)) {
+        return this.#settle.reject(errored);
+      }
+      if (writableEnded) return this.#settle.resolve(statusCode);
+      // So Express ends a response whose handler threw after the headers.
+      if (headersSent && !isClosedByClient(this.#socket)) {
+        return this.#settle.reject(
+          this.#socket.errored ?? new Error("The response was broken off"),
+        );
+      }
+    }
+    this.client.abort(clientLeft());
+    this.#settle?.reject(this.client.reason);
+  };
+
+  /** Whether nothing more can be sent. */
+  get isOver(): boolean {
+    return this.#isOver || this.#response.writableEnded;
+  }
+}
+
+/** There is no event for it, but every way of sending the headers goes through `writeHead`. */
+function afterHeaders(response: NodeResponse, callback: () => void): void {
+  const { writeHead } = response;
+  response.writeHead = function (this: NodeResponse, ...args) {
+    const result = writeHead.apply(this, args);
+    callback();
+    return result;
+  };
+}
+
+const WRITERS = ["setHeader", "setHeaders", "appendHeader", "removeHeader", "writeHead", "end"];
+
+/** A handler that goes on after it was answered for would throw at its next write, and may end the process. */
+export function dropLateWrites(response: NodeResponse): void {
+  const drop = (result: unknown) => (...args: unknown[]) => {
+    const callback = args.at(-1);
+    if (typeof callback === "function") queueMicrotask(callback as () => void);
+    return result;
+  };
+  for (const name of WRITERS) Reflect.set(response, name, drop(response));
+  Object.assign(response, { write: drop(true), flushHeaders: ignore });
+}

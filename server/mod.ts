@@ -1,0 +1,26 @@
+/**
+ * Protects a service's own handlers from overload: {@linkcode protect} for fetch-style servers,
+ * {@linkcode middleware} for node:http and Express, and {@linkcode fastifyHook}.
+ *
+ * ```ts
+ * import { protect } from "@sentinel-ts/sentinel/server";
+ *
+ * const handler = protect(() => new Response("Hello"));
+ * // Deno.serve(handler), or Bun.serve({ fetch: handler })
+ * ```
+ *
+ * @module
+ */
+
+export { contextOf } from "./context_of.ts";
+export { fastifyHook } from "./fastify_hook.ts";
+export { middleware } from "./middleware.ts";
+export { protect } from "./protect.ts";
+export type {
+  FastifyReplyLike,
+  FastifyRequestLike,
+  NodeRequest,
+  NodeResponse,
+  NodeSocket,
+  ServerOptions,
+} from "./types.ts";

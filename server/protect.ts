@@ -1,0 +1,127 @@
+import * as is from "../internal/check.ts";
+import { type AbortSource, type Relay, relay, sourceOf, Token } from "../internal/token.ts";
+import { isResponse, toResponse } from "./_answer.ts";
+import { discard, followBody, isComplete } from "./_body.ts";
+import { clientLeft, type Ending, type Exchange, Guard } from "./_guard.ts";
+import type { ServerOptions } from "./types.ts";
+
+/**
+ * Runs each request of a fetch-style handler under a policy, and sheds requests when the event loop
+ * is full. For `Deno.serve`, `Bun.serve`, Workers and Hono's `app.fetch`.
+ *
+ * A rate limit answers 429, any other refusal 503, and a timeout before the headers 504. What the
+ * handler throws is thrown on, for the server to answer.
+ *
+ * ```ts
+ * import { RateLimiter } from "@sentinel-ts/sentinel/circuit";
+ * import { protect } from "@sentinel-ts/sentinel/server";
+ *
+ * const handler = protect(() => new Response("Hello"), {
+ *   policy: new RateLimiter({ limit: 1, interval: 60_000 }),
+ * });
+ * const ask = async () => (await handler(new Request("http://localhost/"))).status;
+ * console.log(await ask(), await ask()); // 200 429
+ * ```
+ *
+ * @typeParam Result `undefined` too for a handler that upgrades to a WebSocket on Bun.
+ */
+export function protect<
+  Req extends Request,
+  Rest extends unknown[],
+  Result extends Response | undefined | void = Response,
+>(
+  handler: (request: Req, ...rest: Rest) => Result | PromiseLike<Result>,
+  options: ServerOptions<[request: Req, ...rest: Rest]> = {},
+): (request: Req, ...rest: Rest) => Promise<Result | Response> {
+  is.check("protect handler", "handler", handler, is.func);
+  const guard = new Guard("protect handler", options);
+  function guarded(this: unknown, ...args: [Req, ...Rest]) {
+    return new Promise<Result | Response>((resolve, reject) => {
+      const [request] = args;
+      is.check("serve request", "request", request, REQUEST);
+      const runOptions = guard.read(args);
+      if (runOptions === undefined) return resolve(handler.apply(this, args));
+      const call = () => handler.apply(this, args);
+      const exchange = new FetchExchange(request, call, resolve as (response: unknown) => void);
+      const run = guard.run(exchange, runOptions, args).then((ending) => exchange.close(ending))
+        .catch(reject);
+      // workerd drops a request whose client has left, and its permits would never come back.
+      const execution = args[2] as { waitUntil(promise: Promise<unknown>): void };
+      if (is.hasMethods(execution, "waitUntil")) execution.waitUntil(run);
+    });
+  }
+  // Deno.serve passes only as many arguments as a function declares.
+  return Object.defineProperty(guarded, "length", { value: Math.max(2, handler.length) });
+}
+
+const REQUEST: is.Rule = {
+  must: "a Request (for node:http and Express, use middleware)",
+  isKind: (value) => is.hasMethods(value, "arrayBuffer"),
+};
+
+/** What nginx logs for a client that left. Nobody reads it, and an error would fill the logs. */
+const CLIENT_LEFT = 499;
+
+class FetchExchange implements Exchange {
+  readonly request: Request;
+  readonly client = new Token();
+  readonly #handler: () => unknown;
+  readonly #respond: (response: unknown) => void;
+  /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */
+  readonly #link: Relay | undefined;
+  #hasResponded = false;
+
+  constructor(request: Request, handler: () => unknown, respond: (response: unknown) => void) {
+    this.request = request;
+    this.#handler = handler;
+    this.#respond = respond;
+    this.#link = relay(sourceOf(this.request.signal), this.client);
+  }
+
+  async serve(source: AbortSource | undefined, onHeaders: () => void): Promise<number> {
+    // To Deno, an upgrade is the end of the request.
+    if (/websocket/i.test(this.request.headers.get("upgrade") ?? "")) this.#link?.unlink();
+    const response = await this.#handler();
+    if (this.#hasResponded) {
+      if (isResponse(response)) discard(response, source?.reason);
+      throw source?.reason;
+    }
+    this.#hasResponded = true;
+    onHeaders();
+    // Under a cooperative timeout, a late response is sent whole.
+    if (source?.aborted && !this.client.aborted) source = undefined;
+    if (!isResponse(response) || this.request.method === "HEAD" || isComplete(response)) {
+      this.#link?.unlink();
+      this.#respond(response);
+      return isResponse(response) ? response.status : 101;
+    }
+    return new Promise((resolve, reject) => {
+      const following = followBody(response, source, {
+        ended: () => {
+          this.#link?.unlink();
+          resolve(response.status);
+        },
+        broke: (error) => {
+          this.#link?.unlink();
+          reject(error);
+        },
+        left: (reason) => {
+          this.client.abort(reason instanceof Error ? reason : clientLeft());
+          reject(reason);
+        },
+      });
+      following.catch(reject);
+      this.#respond(following);
+    });
+  }
+
+  /** The run is over. Throws what the server is to hear of. */
+  close(ending: Ending): void {
+    this.#link?.unlink();
+    if (this.#hasResponded) return;
+    this.#hasResponded = true;
+    if (ending === undefined) this.#respond(new Response(null, { status: CLIENT_LEFT }));
+    else if (ending.answer === undefined) throw ending.error;
+    else this.#respond(toResponse(ending.answer));
+  }
+}

@@ -1,0 +1,283 @@
+// What holds on every server.
+
+import assert from "node:assert/strict";
+import { AsyncLocalStorage } from "node:async_hooks";
+import { connect } from "node:net";
+import { test } from "node:test";
+import { CircuitBreaker, RateLimiter, Semaphore } from "../../circuit/mod.ts";
+import { Observer } from "../../observer/mod.ts";
+import { compose, Fallback, RateLimitError, Timeout } from "../../policy/mod.ts";
+import { Retry } from "../../retry/mod.ts";
+import { contextOf } from "../../server/mod.ts";
+import { deferred, delay, errorOf, hang } from "../_helpers.ts";
+import { eventually, SERVERS, tap, using } from "./_servers.ts";
+
+const ok = () => ({ body: "ok" });
+const pathOf = (request) => new URL(request.url, "http://localhost").pathname;
+
+async function seen(responding) {
+  const response = await responding;
+  return [response.status, await response.text()];
+}
+
+const statusOf = async (responding) => (await seen(responding))[0];
+
+/** The status of a request on a connection of its own, which no client's pool holds back. */
+function ask(port) {
+  return new Promise((resolve, reject) => {
+    const socket = connect(port, "127.0.0.1").on("error", reject).once("data", (data) => {
+      resolve(Number(String(data).split(" ")[1]));
+      socket.destroy();
+    });
+    socket.write("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n");
+  });
+}
+
+for (const [name, start] of Object.entries(SERVERS)) {
+  /** Lag is off, since the machine's may be anything. */
+  const serving = (handler, options, body) =>
+    using(start(handler, { maxLag: 0, ...options }), body);
+
+  const observing = (config, handler, body) => {
+    const observer = new Observer(config);
+    const counts = (expected) => eventually(() => observer.snapshot(), expected);
+    return serving(handler, { policy: observer }, (get) => body(get, counts, observer));
+  };
+
+  test(`${name}: with no options it serves, and a response keeps its length`, () =>
+    using(start(ok, undefined), async (get) => {
+      const response = await get();
+      assert.equal(response.headers.get("content-length"), "2");
+      assert.match(response.headers.get("content-type"), /^text\/plain/);
+      assert.deepEqual(await seen(response), [200, "ok"]);
+    }));
+
+  test(`${name}: a burst that would hold up the real event loop is shed in part`, () => {
+    const computes = () => {
+      for (const end = performance.now() + 30; performance.now() < end;);
+      return ok();
+    };
+    return using(start(computes, { policy: compose(), maxLag: 40 }), async (_get, port) => {
+      const statuses = await Promise.all(Array.from({ length: 60 }, () => ask(port)));
+      assert.deepEqual([...new Set(statuses)].sort(), [200, 503]);
+    });
+  });
+
+  test(`${name}: a 5xx is a failure and a 4xx is not, and neither is repeated`, async () => {
+    let calls = 0;
+    const handler = (request) => ({ status: Number(pathOf(request).slice(1)), body: `${++calls}` });
+    await observing({ maxRetries: 3, hedge: { delay: 1 } }, handler, async (get, counts) => {
+      assert.deepEqual(await seen(get("/404")), [404, "1"]);
+      assert.deepEqual(await seen(get("/502")), [502, "2"]);
+      await counts({ successes: 1, failures: 1, retries: 0, hedges: 0, panics: 0, inFlight: 0 });
+    });
+  });
+
+  test(`${name}: a handler that throws is a 500 and a failure, even with a refusal of its own`, () => {
+    const handler = () => Promise.reject(new RateLimitError("The database's limit"));
+    return observing({ maxRetries: 3 }, handler, async (get, counts) => {
+      assert.equal(await statusOf(get()), 500);
+      await counts({ failures: 1, retries: 0, inFlight: 0 });
+    });
+  });
+
+  test(`${name}: a limit holds until a streamed response has been sent`, () => {
+    const stream = tap();
+    const handler = (request) => pathOf(request) === "/stream" ? stream : ok();
+    return observing({ maxConcurrency: 1, maxQueue: 0 }, handler, async (get, counts) => {
+      const streaming = await get("/stream");
+      const refused = await get();
+      assert.equal(refused.headers.get("retry-after"), "1");
+      assert.deepEqual(await seen(refused), [503, "Service Unavailable\n"]);
+
+      stream.write(" last");
+      stream.controller.close();
+      assert.equal(await streaming.text(), "first last");
+      await counts({ successes: 1, cancellations: 0, inFlight: 0 });
+      assert.equal(await statusOf(get()), 200);
+    });
+  });
+
+  test(`${name}: a stream that breaks is a failure, and no whole response`, () => {
+    const stream = tap();
+    return observing({}, () => stream, async (get, counts) => {
+      const response = await get();
+      stream.controller.error(new Error("The disk is gone"));
+      await errorOf(response.text());
+      await counts({ failures: 1, cancellations: 0, inFlight: 0 });
+    });
+  });
+
+  test(`${name}: a client that leaves before the headers cancels the run`, () => {
+    const called = deferred();
+    const handler = (request) => (called.resolve(contextOf(request).signal), hang());
+    return observing({}, handler, async (get, counts) => {
+      const client = new AbortController();
+      const leaving = errorOf(get("/", { signal: client.signal }));
+      const signal = await called.promise;
+      assert.equal(signal.aborted, false);
+      client.abort();
+      await leaving;
+      await counts({ cancellations: 1, failures: 0, inFlight: 0 });
+      assert.equal(signal.aborted, true);
+    });
+  });
+
+  test(`${name}: a client that leaves a stream cancels the run and the stream`, () => {
+    const stream = tap();
+    return observing({}, () => stream, async (get, counts) => {
+      const client = new AbortController();
+      const reading = errorOf((await get("/", { signal: client.signal })).text());
+      client.abort();
+      await reading;
+      await counts({ cancellations: 1, failures: 0, inFlight: 0 });
+      await eventually(() => stream, { isCancelled: true });
+    });
+  });
+
+  test(`${name}: a client that leaves the queue never reaches the handler`, () => {
+    const first = deferred();
+    const paths = [];
+    const handler = (request) => (paths.push(pathOf(request)), first.promise);
+    return observing({ maxConcurrency: 1 }, handler, async (get, counts) => {
+      const served = statusOf(get("/first"));
+      await counts({ inFlight: 1 });
+      const client = new AbortController();
+      const leaving = errorOf(get("/second", { signal: client.signal }));
+      await counts({ pending: 1 });
+      client.abort();
+      await leaving;
+      await counts({ pending: 0, cancellations: 1 });
+      first.resolve(ok());
+      assert.equal(await served, 200);
+      assert.deepEqual(paths, ["/first"]);
+    });
+  });
+
+  test(`${name}: a timeout before the headers is a 504, and the late response does no harm`, () => {
+    const late = deferred();
+    let context;
+    const handler = (request) =>
+      pathOf(request) === "/late" ? (context = contextOf(request), late.promise) : ok();
+    return observing({ timeout: 20 }, handler, async (get, counts, observer) => {
+      assert.deepEqual(await seen(get("/late")), [504, "Gateway Timeout\n"]);
+      assert.equal(context.signal.reason.name, "TimeoutError");
+      late.resolve(ok());
+      await counts({ timeouts: 1, failures: 1, inFlight: 0, abandoned: 0 });
+      observer.useConfig({});
+      assert.deepEqual(await seen(get()), [200, "ok"]);
+    });
+  });
+
+  test(`${name}: the attempt's timeout ends at the headers`, () => {
+    const stream = tap();
+    return observing({ timeout: 300 }, () => stream, async (get, counts) => {
+      const response = await get();
+      await delay(320);
+      stream.controller.close();
+      assert.equal(await response.text(), "first");
+      await counts({ successes: 1, timeouts: 0 });
+    });
+  });
+
+  test(`${name}: a rate limit is a 429 with its wait, for each key`, () => {
+    const policy = new RateLimiter({ limit: 1, interval: 3_600_000, perKey: true });
+    const skip = (request) => pathOf(request) === "/health";
+    return serving(ok, { policy, key: pathOf, skip }, async (get) => {
+      assert.equal(await statusOf(get("/a")), 200);
+      const refused = await get("/a");
+      assert.match(refused.headers.get("retry-after"), /^(3600|35\d\d)$/);
+      assert.equal(await statusOf(refused), 429);
+      for (const path of ["/b", "/health", "/health"]) assert.equal(await statusOf(get(path)), 200);
+    });
+  });
+
+  test(`${name}: 5xx responses open a circuit, which then answers 503`, () => {
+    const policy = new CircuitBreaker({ failureThreshold: 1 });
+    return serving(() => ({ status: 500, body: "" }), { policy }, async (get) => {
+      assert.equal(await statusOf(get()), 500);
+      await eventually(() => policy, { state: "open" });
+      const refused = await get();
+      assert.ok(Number(refused.headers.get("retry-after")) > 1);
+      assert.equal(await statusOf(refused), 503);
+    });
+  });
+
+  test(`${name}: onRefusal may answer, and one that throws changes nothing`, () => {
+    const onRefusal = (error, request) => {
+      if (pathOf(request) === "/bug") throw new TypeError("A bug");
+      return Promise.resolve(Response.json({ error: error.name }, { status: 418 }));
+    };
+    const policy = new Observer({ control: () => true });
+    return serving(ok, { policy, onRefusal }, async (get) => {
+      const own = await get();
+      assert.match(own.headers.get("content-type"), /^application\/json/);
+      assert.deepEqual(await seen(own), [418, '{"error":"ControlBreakerError"}']);
+      assert.equal(await statusOf(get("/bug")), 503);
+    });
+  });
+
+  test(`${name}: a fallback's Response stands in for a timeout`, () => {
+    const policy = compose(new Fallback(() => new Response("stale")), new Timeout(5));
+    return serving(hang, { policy }, async (get) => {
+      assert.deepEqual(await seen(get()), [200, "stale"]);
+    });
+  });
+
+  test(`${name}: a bad key fails the request, and doesn't let it in`, async () => {
+    let calls = 0;
+    const handler = () => (calls++, ok());
+    await serving(handler, { key: () => 7 }, async (get) => {
+      assert.equal(await statusOf(get()), 500);
+    });
+    assert.equal(calls, 0);
+  });
+
+  test(`${name}: a run nested in the request's context may be retried`, () => {
+    const retry = new Retry({ retryStrategy: () => 0 });
+    const flaky = ({ retryCount, key }) =>
+      retryCount === 0 ? Promise.reject(new Error("flaky")) : { body: key };
+    const handler = (request) => retry.run(flaky, contextOf(request));
+    return serving(handler, { key: () => "client" }, async (get) => {
+      assert.deepEqual(await seen(get()), [200, "client"]);
+    });
+  });
+
+  test(`${name}: a handler that has waited sees its own request's AsyncLocalStorage`, () => {
+    const storage = new AsyncLocalStorage();
+    const policy = new Semaphore(1);
+    const first = deferred();
+    const skip = (request) => void storage.enterWith(pathOf(request));
+    const handler = () => first.promise.then(() => ({ body: storage.getStore() }));
+    return serving(handler, { policy, skip }, async (get) => {
+      const responses = Promise.all(["/a", "/b", "/c"].map((path) => seen(get(path))));
+      await eventually(() => policy, { pending: 2 });
+      first.resolve();
+      assert.deepEqual(await responses, [[200, "/a"], [200, "/b"], [200, "/c"]]);
+    });
+  });
+
+  test(`${name}: a shutdown refuses new requests and waits for a stream`, () => {
+    const stream = tap();
+    return observing({}, () => stream, async (get, _counts, observer) => {
+      const streaming = await get();
+      const shutdown = observer.shutdown();
+      assert.equal(await statusOf(get()), 503);
+      assert.equal(observer.snapshot().inFlight, 1);
+      stream.controller.close();
+      assert.equal(await streaming.text(), "first");
+      assert.equal(await shutdown, true);
+    });
+  });
+
+  test(`${name}: a shutdown's timeout breaks a stream off`, () => {
+    const stream = tap();
+    return observing({}, () => stream, async (get, counts, observer) => {
+      const reading = errorOf((await get()).text());
+      assert.equal(await observer.shutdown({ timeout: 1 }), false);
+      await reading;
+      await counts({ failures: 1, inFlight: 0, abandoned: 0 });
+      await eventually(() => stream, { isCancelled: true });
+    });
+  });
+}
