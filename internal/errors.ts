@@ -17,7 +17,7 @@ export type ControlPhase = "newRequest" | "retry";
 /** Several attempts failed. Its `cause` is the last one's error. */
 export class RetryError extends AggregateError {
   /** @internal */
-  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "RetryError");
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RetryError"));
   /** The attempts' errors, flat and in order. Past 100: the first and the last 99. */
   declare errors: unknown[];
   /** How many attempts failed, those left out of `errors` included. */
@@ -43,7 +43,7 @@ export class RetryError extends AggregateError {
 /** A deadline passed. It is also the `reason` of the attempt's signal. */
 export class TimeoutError extends Error {
   /** @internal */
-  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "TimeoutError");
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "TimeoutError"));
   /** The length of the timeout, in ms. */
   readonly timeout: number | undefined;
 
@@ -57,7 +57,7 @@ export class TimeoutError extends Error {
 /** A task had a bug rather than a failure. The stack shows where it was thrown. */
 export class RecoveredPanic extends Error {
   /** @internal */
-  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "RecoveredPanic");
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RecoveredPanic"));
   /** What was thrown; the same as `cause`. */
   readonly value: unknown;
 
@@ -73,7 +73,7 @@ export class RecoveredPanic extends Error {
 /** The base of every refusal to start an attempt. A refusal is never retried. */
 export class RejectedError extends Error {
   /** @internal */
-  static readonly brand: symbol = /* @__PURE__ */ nameError(this, "RejectedError");
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RejectedError"));
   /** How long until it is worth asking again, in ms, where that is known. */
   readonly retryAfterMs: number | undefined;
 
@@ -90,7 +90,7 @@ export class RejectedError extends Error {
 /** A control or a shutdown stopped the run. At `"retry"`, `cause` is what the run had failed with. */
 export class ControlBreakerError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "ControlBreakerError");
+  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "ControlBreakerError"));
   /** Where the run was stopped. */
   readonly phase: ControlPhase;
 
@@ -105,25 +105,25 @@ export class ControlBreakerError extends RejectedError {
 /** There was no free slot, and no room to wait for one. */
 export class QueueFullError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "QueueFullError");
+  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "QueueFullError"));
 }
 
 /** No slot came free within `queueTimeout`. */
 export class QueueTimeoutError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "QueueTimeoutError");
+  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "QueueTimeoutError"));
 }
 
 /** The rate limit has no room within `maxWait`. */
 export class RateLimitError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "RateLimitError");
+  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RateLimitError"));
 }
 
 /** The circuit is open, or half-open with all its probes out. */
 export class CircuitOpenError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = /* @__PURE__ */ nameError(this, "CircuitOpenError");
+  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "CircuitOpenError"));
 }
 
 /** A property of anything that can be thrown, even of an object whose getters throw. */

@@ -16,7 +16,8 @@ export function shared<T>(name: string, value: T): T {
 
 /**
  * Names an error class, and makes `instanceof` hold for the errors of other copies too. Called for a
- * static field and marked pure, it lets a bundler drop a class that isn't used.
+ * static field and marked pure, it lets a bundler drop a class that isn't used. The compiler keeps
+ * that mark only within parentheses.
  */
 export function nameError(type: { readonly prototype: Error }, name: string): symbol {
   const brand = sharedSymbol(name);
