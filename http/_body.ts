@@ -1,8 +1,7 @@
 // Turns a request's body into one that each attempt can send, or finds that there is only one.
 
-import { ignore } from "../internal/callback.ts";
-import { isObject } from "../internal/check.ts";
 import { relay, sourceOf } from "../internal/token.ts";
+import { dropStream, readAll, readerOf } from "./_chunks.ts";
 import { keepAlive } from "./_follow_signal.ts";
 import type { FetchInit } from "./types.ts";
 
@@ -16,10 +15,6 @@ export interface Payload {
   readonly isReplayable: boolean;
   /** The Content-Type of a body that was turned into bytes. */
   readonly type?: string | undefined;
-}
-
-export function isStream(body: unknown): boolean {
-  return isObject(body) && ("getReader" in body || Symbol.asyncIterator in body);
 }
 
 /** Whether the body says what its Content-Type is. A string's `text/plain` is only a guess. */
@@ -71,7 +66,9 @@ export async function encodeForm(form: FormData): Promise<Payload> {
 
 /** As a Blob, since Node can't send an ArrayBuffer again to follow a 307 or 308. */
 function buffered(chunks: BlobPart[], type: string | undefined): Payload {
-  return { body: new Blob(chunks), type, isReplayable: true };
+  const blob = new Blob(chunks);
+  // Deno sends an empty Blob in chunks, with no Content-Length.
+  return { body: blob.size > 0 ? blob : new Uint8Array(0), type, isReplayable: true };
 }
 
 /**
@@ -88,31 +85,21 @@ export async function bufferRequest(
 
   const type = request.headers.get("content-type") ?? undefined;
   const clone = request.clone();
-  if (clone.body === null) return { body: undefined, isReplayable: true };
+  if (!clone.body) return { body: undefined, isReplayable: true };
   // Node has cancelled the original's body when a clone was collected.
   keepAlive(request, clone);
-  const reader = clone.body.getReader();
-  // One branch of a tee isn't cancelled until the other is, so neither is awaited.
+  const reader = readerOf(clone.body);
   const cancel = (reason?: unknown) => {
-    reader.cancel(reason).catch(ignore);
-    request.body?.cancel(reason).catch(ignore);
+    reader.cancel(reason);
+    dropStream(request.body, reason);
   };
   const link = relay(sourceOf(signal), { abort: cancel });
   try {
-    const chunks = [];
-    let size = 0;
-    for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-      // Bun lets a stream yield strings.
-      size += chunk.value.byteLength ?? chunk.value.length;
-      if (size > maxBytes) {
-        reader.cancel().catch(ignore);
-        return tooLarge;
-      }
-      chunks.push(chunk.value);
-    }
+    const chunks = await readAll(reader, maxBytes);
+    if (chunks === undefined) return tooLarge;
     cancel();
     // A form can't be read without its boundary, even if `init` replaces the Request's headers.
-    return buffered(chunks, type?.startsWith("multipart/") ? type : undefined);
+    return buffered(chunks as BlobPart[], type?.startsWith("multipart/") ? type : undefined);
   } finally {
     link?.unlink();
   }

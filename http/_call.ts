@@ -2,8 +2,10 @@
 // counted nor retried.
 
 import * as is from "../internal/check.ts";
+import type { Priority } from "../internal/types.ts";
 import { snapshot } from "./_body.ts";
 import { redactError } from "./_redact.ts";
+import { isRequest, optionsOf } from "./_request.ts";
 import { parseUrl } from "./_url.ts";
 import type { FetchInit } from "./types.ts";
 
@@ -24,22 +26,64 @@ export interface Call {
   readonly signal: AbortSignal | undefined;
   readonly timeout: number | undefined;
   readonly maxRetries: number | undefined;
+  readonly cost: number | undefined;
+  readonly priority: Priority;
+  readonly until: NonNullable<FetchInit["until"]>;
+  /** 0 is no limit. */
+  readonly idleTimeout: number;
   /** The options that are only passed on. */
   readonly rest: RequestInit;
 }
 
-const RULES = { signal: is.signal, timeout: is.duration, maxRetries: is.limit(0) };
+/** What a call takes from its client unless it has its own. */
+export type Defaults = Pick<Call, "headers" | "until" | "idleTimeout">;
+
+export const HEADERS_RULE: is.Rule = {
+  must: "a Headers, an object or a list of pairs",
+  isKind: is.isObject,
+};
+
+export const BODY_RULES = {
+  until: is.oneOf("headers", "streamed", "buffered"),
+  idleTimeout: is.duration,
+};
+
+const RULES = {
+  ...BODY_RULES,
+  signal: is.signal,
+  timeout: is.duration,
+  maxRetries: is.limit(0),
+  cost: is.amount,
+};
 
 export function readCall(
   input: string | URL | Request,
   init: FetchInit | undefined,
-  defaults: Headers,
+  defaults: Defaults,
 ): Call {
-  const request = input instanceof Request ? input : undefined;
+  const request = isRequest(input) ? input : undefined;
   const url = parseUrl("fetch", request?.url ?? String(input));
-  const { body: given, headers: own, signal: theirs, timeout, maxRetries, ...rest } = copy(init);
-  const signal = theirs === undefined ? request?.signal : theirs ?? undefined;
-  is.checkGiven("fetch", { signal, timeout, maxRetries }, RULES);
+  const {
+    body: given,
+    headers: own,
+    signal: theirs,
+    timeout: limit,
+    maxRetries,
+    cost,
+    until = defaults.until,
+    idleTimeout = defaults.idleTimeout,
+    ...rest
+  } = copy(init);
+  const signal = (theirs === undefined ? request?.signal : theirs) ?? undefined;
+  // Bun has a `timeout` of its own, where `false` is no limit and `true` the usual one.
+  const timeout = typeof limit !== "boolean" ? limit : limit ? undefined : 0;
+  is.checkGiven("fetch", { signal, timeout, maxRetries, cost, until, idleTimeout }, RULES);
+  // The `fetch` of another implementation can't be told from ours, so neither gets its Request.
+  if (request !== undefined && !(request instanceof Request)) {
+    for (const [name, value] of Object.entries(optionsOf(request))) {
+      (rest as Record<string, unknown>)[name] ??= value;
+    }
+  }
 
   const method = String(rest.method ?? request?.method ?? "GET");
   const body = snapshot(given ?? undefined);
@@ -47,13 +91,15 @@ export function readCall(
 
   const headers = new Headers(own ?? request?.headers);
   const setsType = headers.has("content-type");
-  defaults.forEach((value, name) => headers.has(name) || headers.set(name, value));
+  defaults.headers.forEach((value, name) => headers.has(name) || headers.set(name, value));
 
   // Any `init` resets a Request's referrer, and each attempt has one.
   if (request?.referrer !== undefined && request.referrer !== "about:client") {
     rest.referrer ??= request.referrer;
   }
   if (request?.referrerPolicy) rest.referrerPolicy ??= request.referrerPolicy;
+
+  const { priority } = rest as { priority?: unknown };
 
   let head: Request;
   try {
@@ -72,6 +118,10 @@ export function readCall(
     signal,
     timeout,
     maxRetries,
+    cost,
+    priority: priority === "high" || priority === "low" ? priority : "normal",
+    until,
+    idleTimeout,
     rest,
   };
 }

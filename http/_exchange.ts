@@ -1,144 +1,135 @@
-import { ignore } from "../internal/callback.ts";
 import { isObject } from "../internal/check.ts";
-import { abortSourceOf } from "../internal/run_options.ts";
-import { fatal } from "../internal/tags.ts";
-import { relay } from "../internal/token.ts";
 import { lastErrorOf, read, TimeoutError } from "../internal/errors.ts";
-import { Timeout } from "../policy/timeout.ts";
-import type { Context, Policy } from "../internal/types.ts";
-import { type Body, hasOwnType, type Payload } from "./_body.ts";
+import { around, Layer } from "../internal/layer.ts";
+import { abortSourceOf } from "../internal/run_options.ts";
+import type { Exit, Notice, Step } from "../internal/scope.ts";
+import { commit, runStreaming } from "../internal/streaming.ts";
+import { fatal } from "../internal/tags.ts";
+import { relay, Token } from "../internal/token.ts";
+import type { Context, Policy, RunOptions, Task } from "../internal/types.ts";
+import { compose } from "../policy/compose.ts";
+import { Attempts } from "./_attempts.ts";
+import type { Payload } from "./_body.ts";
 import type { Call } from "./_call.ts";
-import { Candidates } from "./_candidates.ts";
+import { dropStream, isWebStream, streamOf } from "./_chunks.ts";
+import type { Client } from "./_client.ts";
 import { followSignal, keepAlive } from "./_follow_signal.ts";
-import { redactError } from "./_redact.ts";
+import { impatientReader } from "./_read_body.ts";
+import { hasBody, withBody } from "./_response.ts";
 import { HttpStatusError } from "./_status_error.ts";
-import { streamingOptions } from "./_streaming.ts";
-import { isWorthRetrying } from "./_worth_retrying.ts";
-import type { CreateFetchOptions } from "./types.ts";
+import { StreamedBody } from "./_streamed_body.ts";
 
-/** What all the requests of one `createFetch` share. */
-export interface Client {
-  readonly fetch: NonNullable<CreateFetchOptions["fetch"]>;
-  readonly retryStatuses: ReadonlySet<number>;
+const EXCHANGE = Symbol("exchange");
+type OwnTask = Task<Response> & { readonly [EXCHANGE]: Exchange };
+
+/** The outermost layer of each request's run, through which its exchange hears what policies do. */
+class Overhearing extends Layer {
+  override [around](next: Step): Step {
+    return (scope, time) => {
+      const exchange = (scope.task as OwnTask)[EXCHANGE];
+      const inner = exchange.isSafe ? scope : scope.with({ isUnhedged: true });
+      return next(inner.defer(exchange), time);
+    };
+  }
 }
 
-/** One call's attempts, and the responses that they bring. */
-export class Exchange {
+/** A policy as an exchange needs it. In a composition, a user's own can't outstay an abort either. */
+export function overheard(policy: Policy<Response>): Policy<Response> {
+  return compose(new Overhearing(), policy);
+}
+
+/** One call: its run, and the response that the caller gets. */
+export class Exchange implements Exit {
+  /** Whether the request may be applied twice. */
+  readonly isSafe: boolean;
   readonly #client: Client;
   readonly #call: Call;
-  readonly #payload: Payload;
-  readonly #responses = new Candidates<Response>(cancelBody);
-  readonly #controllers = new WeakMap<Response, AbortController>();
-  /** The latest response with a failing status: the answer, if no attempt follows it. */
-  #failed: Response | undefined;
-  #latest: Response | undefined;
-  #only: Promise<Response> | undefined;
+  readonly #attempts: Attempts;
+  readonly #options: RunOptions;
+  /** The response that the caller has while the run goes on. */
+  #streamed: Response | undefined;
 
-  constructor(client: Client, call: Call, payload: Payload) {
+  constructor(client: Client, call: Call, payload: Payload, isSafe: boolean) {
+    const { url, signal, timeout, maxRetries, cost, priority } = call;
+    const once = !payload.isReplayable;
+    this.isSafe = isSafe;
     this.#client = client;
     this.#call = call;
-    this.#payload = payload;
+    this.#attempts = new Attempts(client, call, payload, isSafe);
+    this.#options = { key: url.origin, signal, once, timeout, maxRetries, cost, priority };
   }
 
   async run(policy: Policy<Response>): Promise<Response> {
-    const { url, signal, timeout, maxRetries } = this.#call;
-    const once = !this.#payload.isReplayable;
-    // A user's policy may ignore `once`. It then gets the first attempt's outcome again.
-    const send = (context: Context) =>
-      once ? this.#only ??= this.#attempt(context) : this.#attempt(context);
-    // The policy may have no timeout for the request's own to replace.
-    const task = timeout ? (context: Context) => new Timeout(timeout).run(send, context) : send;
-
+    const { signal, body, until } = this.#call;
     let response: Response;
     try {
-      response = await policy.run(task, { key: url.origin, signal, once, timeout, maxRetries });
+      response = until === "streamed"
+        ? await this.#stream(policy)
+        : await policy.run(this.#task((context) => this.#attempts.next(context)), this.#options);
     } catch (error) {
-      if (signal?.aborted || this.#failed === undefined || !endedOnStatus(error)) {
-        this.#giveUp();
-        throw error;
+      const { failed } = this.#attempts;
+      if (signal?.aborted || failed === undefined || !endedOnStatus(error)) {
+        this.#attempts.settle(undefined);
+        // As `fetch` does. A stream that an attempt has taken is locked, and refuses this.
+        if (signal?.aborted && isWebStream(body)) dropStream(body, signal.reason);
+        throw this.#client.throwLastError && error !== signal?.reason ? lastErrorOf(error) : error;
       }
-      response = this.#failed;
+      response = failed;
     }
-    this.#handOver(response);
-    return response;
+    return response === this.#streamed ? response : this.#handOver(response);
   }
 
-  async #attempt(context: Context): Promise<Response> {
-    this.#setFailed(undefined);
-    const controller = new AbortController();
-    relay(abortSourceOf(context), controller);
-    const response = await this.#send(controller.signal);
-    this.#responses.add(response);
-    this.#controllers.set(response, controller);
-    if (!controller.signal.aborted) this.#latest = response;
-
-    const isRetried = this.#client.retryStatuses.has(response.status);
-    if (!isRetried && response.status < 500) return response;
-    // An attempt that was given up on mustn't displace the answer of one that wasn't.
-    if (controller.signal.aborted) this.#responses.discard(response);
-    else this.#setFailed(response);
-    const error = new HttpStatusError(this.#call.method, this.#call.url, response);
-    throw isRetried ? error : fatal(error);
+  notify(notice: Notice): void {
+    if (notice.type === "backoff" && notice.wait > 0) this.#attempts.setFailedAside();
+    // A request that timed out may have been applied. The retry loop sees this error next.
+    const isTimeout = notice.type === "failure" && notice.error instanceof TimeoutError;
+    if (isTimeout && !this.#options.once && !this.#attempts.mayRepeat) fatal(notice.error);
   }
 
-  async #send(signal: AbortSignal): Promise<Response> {
-    const { fetch } = this.#client;
-    const { request, url } = this.#call;
-    try {
-      const given = this.#payload.body;
-      const body = typeof given === "function" ? await given() : given;
-      if (signal.aborted && body instanceof ReadableStream) body.cancel().catch(ignore);
-      signal.throwIfAborted();
-      return await fetch(request ?? url.href, this.#init(body, signal));
-    } catch (error) {
-      // An abort's reason belongs to whoever aborted: it is neither tagged nor changed.
-      if (signal.aborted) throw signal.reason;
-      throw isWorthRetrying(redactError(error)) ? error : fatal(error);
-    }
+  #task(task: Task<Response>): OwnTask {
+    return Object.assign(task, { [EXCHANGE]: this });
   }
 
-  #init(body: Body, signal: AbortSignal): RequestInit {
-    const { request, rest, setsType } = this.#call;
-    const headers = new Headers(this.#call.headers);
-    if (!setsType) {
-      if (this.#payload.type !== undefined) headers.set("content-type", this.#payload.type);
-      else if (hasOwnType(body)) headers.delete("content-type");
-    }
-    const init: RequestInit = { ...rest, headers, signal };
-    if (body !== undefined) init.body = body;
-    for (const [name, value] of Object.entries(streamingOptions(body, request) ?? {})) {
-      (init as Record<string, unknown>)[name] ??= value;
-    }
-    return init;
+  /** Resolves at the headers of an attempt that commits, or else with the outcome of the run. */
+  #stream(policy: Policy<Response>): Promise<Response> {
+    return new Promise((resolve, reject) => {
+      const canceller = new Token();
+      const task = this.#task(async (context: Context) => {
+        const response = await this.#attempts.next(context);
+        if (!hasBody(response) || this.#streamed !== undefined || !commit(context)) return response;
+        this.#attempts.settle(response);
+        const run = { ended, abort: (reason: unknown) => canceller.abort(reason) };
+        const body = new StreamedBody(response, this.#call.idleTimeout, run);
+        const link = relay(abortSourceOf(context), body);
+        resolve(this.#streamed = withBody(response, body.stream));
+        await body.outcome.finally(() => link?.unlink());
+        return this.#streamed;
+      });
+      const ended = runStreaming(policy, task, this.#options, canceller);
+      ended.then(resolve, reject);
+    });
   }
 
-  #setFailed(response: Response | undefined): void {
-    if (this.#failed !== undefined) this.#responses.discard(this.#failed);
-    this.#failed = response;
-  }
-
-  #giveUp(): void {
-    const { signal, body } = this.#call;
-    this.#responses.settle(undefined);
-    // As `fetch` does. A stream that an attempt has taken is locked, and refuses this.
-    if (signal?.aborted && body instanceof ReadableStream) body.cancel(signal.reason).catch(ignore);
-  }
-
-  #handOver(response: Response): void {
-    const { signal, request } = this.#call;
+  /** Gives the caller a response whose run has ended, with a body that its signal still aborts. */
+  #handOver(chosen: Response): Response {
+    const { signal, request, until, idleTimeout } = this.#call;
     // A policy may return a Response of its own that reads from ours, or shares its very body.
-    const ours = this.#responses.has(response) ? response : this.#latest;
-    const isInUse = ours === response || ours?.body === read(response, "body");
-    this.#responses.settle(isInUse ? ours : undefined);
-    if (ours === undefined) return;
-    if (ours !== response) {
-      if (!isObject(read(response, "body"))) return;
-      keepAlive(response, ours);
-    }
-    const controller = this.#controllers.get(ours)!;
+    const ours = this.#attempts.has(chosen) ? chosen : this.#attempts.latest;
+    const isInUse = ours === chosen || ours?.body === read(chosen, "body");
+    this.#attempts.settle(isInUse ? ours : undefined);
+    if (ours === undefined || !isObject(read(chosen, "body"))) return chosen;
+
+    const isWatched = idleTimeout > 0 && until !== "buffered" && hasBody(chosen) &&
+      !chosen.bodyUsed && !chosen.body!.locked;
+    const response = isWatched
+      ? withBody(chosen, streamOf(impatientReader(chosen.body, idleTimeout)))
+      : chosen;
+    if (response !== ours) keepAlive(isWatched ? response.body! : response, [ours, chosen]);
+    const controller = this.#attempts.controllerOf(ours);
     // On Node, a Request's signal stops following the caller's when the Request is collected.
     if (request !== undefined) keepAlive(controller, request);
-    if (signal !== undefined) followSignal(response, signal, controller);
+    if (signal !== undefined && until !== "buffered") followSignal(response, signal, controller);
+    return response;
   }
 }
 
@@ -146,9 +137,4 @@ export class Exchange {
 function endedOnStatus(error: unknown): boolean {
   const last = lastErrorOf(error);
   return (last instanceof TimeoutError ? lastErrorOf(last.cause) : last) instanceof HttpStatusError;
-}
-
-/** Frees the connection. Not awaited: on a teed body that waits for the other branch. */
-function cancelBody(response: Response): void {
-  response.body?.cancel?.().catch(ignore);
 }

@@ -7,7 +7,9 @@ import { type Relay, relay, sourceOf } from "../internal/token.ts";
 
 const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
 
-const links = new FinalizationRegistry<Relay>((link) => link.unlink());
+// Absent on workerd before its compatibility date of May 2025, where a signal ends with its request.
+const canCollect = typeof FinalizationRegistry === "function";
+const links = canCollect ? new FinalizationRegistry<Relay>((link) => link.unlink()) : undefined;
 const kept = new WeakMap<object, unknown>();
 
 /** Keeps `value` from being collected for as long as `owner` isn't. */
@@ -26,8 +28,8 @@ export function followSignal(
   for (const owner of [response, response.body, controller.signal]) keepAlive(owner, controller);
   // Deno's own abort ends with the Response. Elsewhere, collecting one frees its unread body.
   if ("Deno" in globalThis) keepAlive(response.body, response);
-  const link = relay(sourceOf(signal), weakly(controller));
-  links.register(controller, link!);
+  const link = relay(sourceOf(signal), canCollect ? weakly(controller) : controller);
+  links?.register(controller, link!);
   unlinkWhenRead(response, link!);
 }
 

@@ -1,5 +1,4 @@
 import { redactUrl } from "./_redact.ts";
-import { parseRetryAfter } from "./_retry_after.ts";
 
 /** How a policy learns that a response is a failure. The caller gets the response instead. */
 export class HttpStatusError extends Error {
@@ -11,10 +10,10 @@ export class HttpStatusError extends Error {
   // Private, so that logging the error doesn't print the response's URL.
   readonly #response: Response;
 
-  constructor(method: string, url: URL, response: Response) {
+  constructor(method: string, url: URL, response: Response, retryAfterMs: number | undefined) {
     super(`${method} ${redactUrl(url.href)} answered ${response.status}`);
     this.status = response.status;
-    this.retryAfterMs = parseRetryAfter(response.headers.get("retry-after"));
+    this.retryAfterMs = retryAfterMs;
     this.#response = response;
   }
 

@@ -7,11 +7,13 @@ import { relay } from "../internal/token.ts";
 import { compose } from "../policy/compose.ts";
 import { read } from "../internal/errors.ts";
 import type { Context, Policy } from "../internal/types.ts";
+import { HEADERS_RULE } from "./_call.ts";
 import { Candidates } from "./_candidates.ts";
 import { DEFAULT_POLICY } from "./_default_policy.ts";
-import { holdEvents } from "./_hold_events.ts";
+import { type HeldEvents, holdEvents } from "./_hold_events.ts";
 import { redactError, redactText, redactUrl } from "./_redact.ts";
 import { parseUrl } from "./_url.ts";
+import { isLasting } from "./_worth_retrying.ts";
 
 /** What {@linkcode connectWebSocket} needs of a socket. The standard one and that of `ws` fit. */
 export interface WebSocketLike {
@@ -29,6 +31,8 @@ export interface ConnectWebSocketOptions<Socket extends WebSocketLike = WebSocke
   readonly policy?: Policy | undefined;
   /** The subprotocols to offer. */
   readonly protocols?: string | readonly string[] | undefined;
+  /** Headers for the handshake. Deno, Bun, Node and `ws` send them; a browser can't, which is an error. */
+  readonly headers?: RequestInit["headers"] | undefined;
   /** Cancels the connecting. It has no effect on a socket that was returned. */
   readonly signal?: AbortSignal | undefined;
   /** The class to connect with. By default the global one, which Node 20 lacks: pass that of `ws`. */
@@ -40,6 +44,7 @@ const ACTION = "connect WebSocket";
 const RULES: is.Rules<ConnectWebSocketOptions> = {
   policy: is.policy,
   protocols: is.either(is.string, is.listOf(is.string)),
+  headers: HEADERS_RULE,
   signal: is.signal,
   WebSocket: is.func,
 };
@@ -66,23 +71,31 @@ export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>
   const Class = options.WebSocket ?? globalClass<Socket>();
   const target = socketUrl(url);
   const offered = [protocols].flat();
-  const releases = new Map<Socket, () => void>();
+  const headers = options.headers && new Headers(options.headers);
+  const holds = new Map<Socket, HeldEvents>();
   const sockets = new Candidates<Socket>((socket) => {
     socket.close();
     // A socket that is held would never read the reply to its close.
-    releases.get(socket)?.();
+    holds.get(socket)?.release();
   });
 
   const connect = async (context: Context) => {
     let socket: Socket;
     try {
-      socket = new Class(target.href, offered);
+      socket = headers
+        ? withHeaders(Class, target.href, offered, headers)
+        : new Class(target.href, offered);
     } catch (error) {
       throw fatal(redactError(error));
     }
     sockets.add(socket);
     try {
-      releases.set(socket, await opened(socket, target, context));
+      const held = await opened(socket, target, context);
+      holds.set(socket, held);
+      // What came in the handshake's packet has been seen by the next turn.
+      await nextTurn();
+      if (held.isHungUp) throw failure(target, "the server closed the connection at once");
+      held.pause();
       return socket;
     } catch (error) {
       sockets.discard(socket);
@@ -95,7 +108,7 @@ export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>
     return winner = await compose(policy).run(connect, { key: target.origin, signal });
   } finally {
     sockets.settle(winner);
-    const release = releases.get(winner as Socket);
+    const release = holds.get(winner as Socket)?.release;
     if (release !== undefined) {
       winner!.removeEventListener("error", ignore);
       // By the next turn the caller has added its listeners.
@@ -112,6 +125,43 @@ function globalClass<Socket>(): new (url: string, protocols: string[]) => Socket
   );
 }
 
+/** A class that takes no headers would drop them silently, so it is watched for reading them. */
+function withHeaders<Socket extends WebSocketLike>(
+  Class: new (url: string, ...rest: never[]) => Socket,
+  url: string,
+  protocols: string[],
+  given: Headers,
+): Socket {
+  const headers: Record<string, string> = {};
+  given.forEach((value, name) => headers[name] = value);
+  let isRead = false;
+  const init = {
+    get headers() {
+      isRead = true;
+      return headers;
+    },
+  };
+  // `ws` has a third argument. Runtimes take an object in place of the second.
+  const rest = Class.prototype instanceof EventTarget
+    ? [Object.assign(init, { protocols })]
+    : [protocols, init];
+  try {
+    const socket = new Class(url, ...rest as never[]);
+    if (isRead) return socket;
+    socket.addEventListener("error", ignore);
+    socket.close();
+  } catch (error) {
+    if (isRead) throw error;
+  }
+  throw new TypeError(`Cannot ${ACTION}: this WebSocket class can't send "headers"`);
+}
+
+function failure(url: URL, why: string, cause?: unknown): Error {
+  const message = `Cannot connect to ${redactUrl(url.href)}: ${why}`;
+  const error = new Error(message, cause ? { cause } : undefined);
+  return isLasting(error) ? fatal(error) : error;
+}
+
 function socketUrl(url: string | URL): URL {
   const parsed = parseUrl(ACTION, String(url));
   if (/^(http|ws)s?:$/.test(parsed.protocol)) return new URL(parsed.href.replace(/^http/, "ws"));
@@ -119,8 +169,8 @@ function socketUrl(url: string | URL): URL {
   throw new TypeError(`Cannot ${ACTION}: "url" must be a ws: or wss: URL, got ${got}`);
 }
 
-/** Waits for the handshake, and resolves with the function that releases the socket's events. */
-function opened(socket: WebSocketLike, url: URL, context: Context): Promise<() => void> {
+/** Waits for the handshake, from when the socket's events are held back. */
+function opened(socket: WebSocketLike, url: URL, context: Context): Promise<HeldEvents> {
   return new Promise((resolve, reject) => {
     const onOpen = () => {
       stopListening();
@@ -129,9 +179,7 @@ function opened(socket: WebSocketLike, url: URL, context: Context): Promise<() =
     const onFailure = (event: unknown) => {
       stopListening();
       const why = redactText(String(read(event, "message") || "the connection failed"));
-      const cause = redactError(read(event, "error"));
-      const message = `Cannot connect to ${redactUrl(url.href)}: ${why}`;
-      reject(new Error(message, cause ? { cause } : undefined));
+      reject(failure(url, why, redactError(read(event, "error"))));
     };
     const listeners = [["open", onOpen], ["error", onFailure], ["close", onFailure]] as const;
     const stopListening = () => {

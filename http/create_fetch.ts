@@ -1,26 +1,31 @@
 import * as is from "../internal/check.ts";
+import type { Context, Policy } from "../internal/types.ts";
 import { compose } from "../policy/compose.ts";
 import { Timeout } from "../policy/timeout.ts";
-import type { Context, Policy } from "../internal/types.ts";
 import { bufferRequest, encodeForm, fits, type Payload } from "./_body.ts";
-import { type Call, readCall } from "./_call.ts";
+import { BODY_RULES, type Call, HEADERS_RULE, readCall } from "./_call.ts";
+import { type Client, makeClient } from "./_client.ts";
 import { DEFAULT_POLICY } from "./_default_policy.ts";
-import { Exchange } from "./_exchange.ts";
+import { Exchange, overheard } from "./_exchange.ts";
 import type { CreateFetchOptions, Fetch, FetchInit } from "./types.ts";
 
-const RETRY_METHODS = ["GET", "HEAD", "OPTIONS", "PUT", "DELETE"];
-const RETRY_STATUSES = [408, 429, 500, 502, 503, 504];
-const MAX_REPLAY_BYTES = 8 * 1024 * 1024;
-const NO_POLICY = compose();
+const NO_POLICY = overheard(compose());
 
 const RULES: is.Rules<CreateFetchOptions> = {
   policy: is.either(is.policy, is.func),
   fetch: is.func,
-  headers: { must: "a Headers, an object or a list of pairs", isKind: is.isObject },
+  headers: HEADERS_RULE,
   userAgent: is.string,
   retryMethods: is.listOf(is.string),
   retryStatuses: is.listOf(is.wholeNumber(100, 599)),
   maxReplayBytes: is.limit(0),
+  ...BODY_RULES,
+  maxResponseBytes: is.limit(0),
+  classify: is.func,
+  prepare: is.func,
+  retryUnprocessed: is.boolean,
+  followRateLimit: is.boolean,
+  throwLastError: is.boolean,
 };
 
 /**
@@ -41,32 +46,34 @@ const RULES: is.Rules<CreateFetchOptions> = {
  */
 export function createFetch(options: CreateFetchOptions = {}): Fetch {
   is.checkOptions("create fetch", options, RULES);
-  const { retryMethods = RETRY_METHODS, maxReplayBytes = MAX_REPLAY_BYTES } = options;
-  const methods = new Set(retryMethods.map((method) => method.toUpperCase()));
+  const client = makeClient(options);
   const policyFor = policyPicker(options.policy ?? DEFAULT_POLICY);
-  const defaults = new Headers(options.headers);
-  if (options.userAgent !== undefined) defaults.set("user-agent", options.userAgent);
-  const client = {
-    // Taken now, so that the result may itself become the global `fetch`.
-    fetch: options.fetch ?? globalThis.fetch,
-    retryStatuses: new Set(options.retryStatuses ?? RETRY_STATUSES),
-  };
 
   async function resilientFetch(input: string | URL | Request, init?: FetchInit) {
-    const call = readCall(input, init, defaults);
+    const call = readCall(input, init, client.defaults);
     // Other schemes (`data:`, or the `localhost:` of a URL that lacks one) say nothing of a host.
     const isHttp = /^https?:$/.test(call.url.protocol);
     const policy = isHttp ? policyFor(call.head) : NO_POLICY;
-    const isSafe = methods.has(call.method) || Boolean(call.headers.get("idempotency-key"));
-    const payload = isHttp && isSafe && fits(call.body, maxReplayBytes)
-      ? replayable(call, maxReplayBytes)
-      : { body: call.body, isReplayable: false };
-    return new Exchange(client, call, payload instanceof Promise ? await payload : payload)
+    const isSafe = client.retryMethods.has(call.method) ||
+      Boolean(call.headers.get("idempotency-key"));
+    const payload = payloadOf(client, call, isHttp && (isSafe || client.retryUnprocessed));
+    return new Exchange(client, call, payload instanceof Promise ? await payload : payload, isSafe)
       .run(policy);
   }
 
   // Bun's `fetch` has a `preconnect` method, and its type requires one.
   return Object.assign(resilientFetch, { ...globalThis.fetch }) as Fetch;
+}
+
+function payloadOf(client: Client, call: Call, mayRepeat: boolean): Payload | Promise<Payload> {
+  const { maxReplayBytes } = client;
+  const once = { body: call.body, isReplayable: false };
+  if (!fits(call.body, maxReplayBytes)) return once;
+  if (mayRepeat) return replayable(call, maxReplayBytes);
+  // The body of another implementation's Request goes as bytes, to keep its Content-Length.
+  if (call.request === undefined || call.request instanceof Request) return once;
+  return Promise.resolve(replayable(call, maxReplayBytes))
+    .then((payload) => ({ ...payload, isReplayable: false }));
 }
 
 /** Makes a body ready for several attempts. Reading it obeys the call's signal and timeout. */
@@ -81,12 +88,11 @@ function replayable(call: Call, maxBytes: number): Payload | Promise<Payload> {
   return reading((context) => bufferRequest(request, maxBytes, context.signal));
 }
 
-/** Through `compose`, a user's own policy keeps the rules too: it can't outstay an abort. */
 function policyPicker(
   option: NonNullable<CreateFetchOptions["policy"]>,
 ): (request: Request) => Policy<Response> {
   if ("run" in option) {
-    const policy = compose(option);
+    const policy = overheard(option);
     return () => policy;
   }
   const composed = new WeakMap<Policy<Response>, Policy<Response>>();
@@ -94,7 +100,7 @@ function policyPicker(
     const picked = option(request);
     is.check("fetch", "policy's result", picked, is.policy);
     let policy = composed.get(picked);
-    if (policy === undefined) composed.set(picked, policy = compose(picked));
+    if (policy === undefined) composed.set(picked, policy = overheard(picked));
     return policy;
   };
 }

@@ -1,5 +1,6 @@
 /**
- * The network under a policy: {@linkcode createFetch} and {@linkcode connectWebSocket}.
+ * The network under a policy: {@linkcode createFetch}, {@linkcode connectWebSocket}, and
+ * {@linkcode httpErrors} for the errors of SDKs.
  *
  * ```ts
  * import { createFetch } from "@sentinel-ts/sentinel/http";
@@ -17,4 +18,5 @@ export {
   type WebSocketLike,
 } from "./connect_websocket.ts";
 export { createFetch } from "./create_fetch.ts";
-export type { CreateFetchOptions, Fetch, FetchInit } from "./types.ts";
+export { httpErrors } from "./http_errors.ts";
+export type { Classification, CreateFetchOptions, Fetch, FetchInit } from "./types.ts";

@@ -1,4 +1,14 @@
-import type { Policy } from "../internal/types.ts";
+import type { Context, Policy } from "../internal/types.ts";
+
+/** What `classify` makes of a response. What it leaves out is judged as usual. */
+export interface Classification {
+  /** Whether to try again. A request that isn't safe to repeat is still sent once. */
+  readonly retry?: boolean | undefined;
+  /** Whether it counts against the service. With `retry: true` it does, unless this says no. */
+  readonly failure?: boolean | undefined;
+  /** The wait before the next attempt, in ms, in place of the response's Retry-After. */
+  readonly retryAfterMs?: number | undefined;
+}
 
 /** Options for {@linkcode createFetch}. */
 export interface CreateFetchOptions {
@@ -17,13 +27,51 @@ export interface CreateFetchOptions {
   readonly userAgent?: string | undefined;
   /**
    * The methods that may be repeated without an `Idempotency-Key` header. It replaces the default:
-   * GET, HEAD, OPTIONS, PUT and DELETE.
+   * GET, HEAD, OPTIONS, QUERY, PUT and DELETE.
    */
   readonly retryMethods?: readonly string[] | undefined;
-  /** The statuses that are retried. It replaces the default: 408, 429, 500, 502, 503 and 504. */
+  /**
+   * The statuses that are retried. It replaces the default: 408, 429, 500, 502, 503, 504 and 529, a
+   * 403 or 413 with `Retry-After`, and a 403 that says no quota is left.
+   */
   readonly retryStatuses?: readonly number[] | undefined;
   /** The largest body that is sent again, in bytes; a larger one is sent once. Default 8 MiB. */
   readonly maxReplayBytes?: number | undefined;
+  /**
+   * How long a request's run lasts. `"headers"`, the default: until they arrive. `"streamed"`: until
+   * the body is read or cancelled, so it keeps its permits and a cut body is a failure.
+   * `"buffered"`: the body is read within the attempt, so a broken or stalled one is retried.
+   */
+  readonly until?: "headers" | "streamed" | "buffered" | undefined;
+  /** How long the server may take over each chunk of a body, in ms. 0, the default, is no limit. */
+  readonly idleTimeout?: number | undefined;
+  /** The largest body that `until: "buffered"` takes, in bytes. Default 64 MiB. */
+  readonly maxResponseBytes?: number | undefined;
+  /** Corrects the usual judgement of a response. It may read the body; the caller still gets all of it. */
+  readonly classify?:
+    | ((
+      response: Response,
+    ) => Classification | undefined | void | PromiseLike<Classification | undefined | void>)
+    | undefined;
+  /** Called before each attempt. It may change the request's headers, or return another Request. */
+  readonly prepare?:
+    | ((
+      request: Request,
+      context: Context,
+    ) => Request | undefined | void | PromiseLike<Request | undefined | void>)
+    | undefined;
+  /**
+   * Also retries a request that isn't safe to repeat when it surely wasn't applied: after a 429, a
+   * 529, `x-should-retry: true`, or when no connection was made. Default false.
+   */
+  readonly retryUnprocessed?: boolean | undefined;
+  /**
+   * When a response says that no quota is left, holds calls to that origin until it is reset, or
+   * refuses them if that is past the policy's `maxRetryAfter`. Default false.
+   */
+  readonly followRateLimit?: boolean | undefined;
+  /** Rejects with the last attempt's own error in place of a `RetryError`. Default false. */
+  readonly throwLastError?: boolean | undefined;
 }
 
 /** What `fetch` takes as its second argument, and a little more. */
@@ -34,6 +82,14 @@ export interface FetchInit extends Omit<RequestInit, "body"> {
   timeout?: number | undefined;
   /** Replaces the policy's number of retries. */
   maxRetries?: number | undefined;
+  /** Replaces the `until` of `createFetch`. */
+  until?: "headers" | "streamed" | "buffered" | undefined;
+  /** Replaces the `idleTimeout` of `createFetch`. */
+  idleTimeout?: number | undefined;
+  /** What each attempt spends of the policy's rate limit. Default 1. */
+  cost?: number | undefined;
+  /** The standard hint, which is also the run's priority; `"auto"` is `"normal"`. */
+  priority?: "high" | "low" | "auto";
 }
 
 /** The runtime's own `fetch`, with whatever options it adds, that also takes a {@linkcode FetchInit}. */

@@ -116,13 +116,17 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
   }
 
   notify(notice: Notice): void {
-    if (notice.type !== "commit" || (this.ms || Infinity) === Infinity) return;
+    if ((this.ms || Infinity) === Infinity) return;
+    if (notice.type === "resume" && this.start === Infinity) {
+      this.timing.alarms.set(this, this.ms, this.start = now());
+    }
+    if (notice.type !== "commit" && notice.type !== "pause") return;
     const { of = notice.isAttempt ? "attempt" : "run" } = this.timing;
     notice.isAttempt = false;
     if (of === "run") return;
     this.list?.remove(this);
     this.start = Infinity;
-    this.wake = undefined;
+    if (notice.type === "commit") this.wake = undefined;
   }
 
   succeeded(): void {

@@ -24,6 +24,8 @@ export interface Exit {
   failed?(scope: Scope, error: unknown): Promise<unknown> | void;
   /** Hears what a step further in, at `from`, has done. */
   notify?(notice: Notice, from: Scope): void;
+  /** The longest wait that a server may ask of the steps further in, if this step sets one. */
+  readonly maxRetryAfter?: number | undefined;
 }
 
 /** @internal */
@@ -36,7 +38,9 @@ export type Notice =
   | { readonly type: "hedge" }
   | { readonly type: "abandon"; readonly task: Promise<unknown> }
   /** `isAttempt` holds until it has passed a policy that repeats or times the attempt. */
-  | { readonly type: "commit"; isAttempt: boolean };
+  | { readonly type: "commit" | "pause"; isAttempt: boolean }
+  /** A pause of `ms` is over. */
+  | { readonly type: "resume"; readonly ms: number };
 
 /**
  * A run's options, and what else changes seldom enough to be copied when it does.
@@ -48,6 +52,8 @@ export interface Settings extends Omit<RunOptions, "signal"> {
   readonly failWhen?: ((value: never) => boolean) | undefined;
   /** Which hedge this is, from 1. */
   readonly hedge?: number | undefined;
+  /** The task may be retried, but two calls of it must never overlap. */
+  readonly isUnhedged?: boolean;
   readonly isStream?: boolean;
   readonly isCommitted?: boolean;
   /** Set within a user's policy: a run nested there is still this one. */

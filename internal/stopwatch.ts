@@ -20,6 +20,11 @@ export class Stopwatch {
     this.#stop = undefined;
   }
 
+  /** Leaves out a wait of `ms` that was not the call's doing. */
+  skip(ms: number): void {
+    if (this.#start !== undefined) this.#start += ms;
+  }
+
   /** The task has succeeded or committed. */
   stop(): void {
     this.#stop ??= now();

@@ -52,6 +52,11 @@ export function clientError<E>(error: E): Tagged<E> {
   return tagged;
 }
 
+/** As {@linkcode clientError}, for an error that may be retried all the same. */
+export function harmless(error: object): void {
+  clientErrors.add(error);
+}
+
 /** Marks an error as worth retrying, for `circuit.unlessTransient()`, and returns it. */
 export function transient<E>(error: E): Tagged<E> {
   const tagged = taggable(error);

@@ -72,6 +72,10 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     this.runs.books.inFlight++;
   }
 
+  get maxRetryAfter(): number | undefined {
+    return this.plan.config.maxRetryAfter;
+  }
+
   notify(notice: Notice, from: Scope): void {
     const { books } = this.runs;
     if (notice.type === "abandon") {
@@ -191,7 +195,7 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
 export class ObservedAttempt implements Exit {
   declare readonly run: ObservedRun;
   /** The clock's reading when it began, if anybody wants its duration. */
-  declare readonly start: number | undefined;
+  declare start: number | undefined;
   declare private readonly attempt: number;
   declare private duration: number | undefined;
 
@@ -209,6 +213,7 @@ export class ObservedAttempt implements Exit {
 
   notify(notice: Notice): void {
     if (notice.type === "commit") this.measure();
+    else if (notice.type === "resume" && this.start !== undefined) this.start += notice.ms;
   }
 
   succeeded(scope: Scope): void {

@@ -74,7 +74,8 @@ export class Hedge extends Layer {
   override [around](next: Step): Step {
     return refilling(this.#budget, (scope, time) => {
       this.#calls++;
-      if (scope.settings.once) return next(scope.defer(REPEATED), time);
+      const { once, isUnhedged } = scope.settings;
+      if (once || isUnhedged) return next(scope.defer(REPEATED), time);
       return scope.settle(new Race(scope, next, this.#hedging).outcome);
     });
   }

@@ -10,6 +10,8 @@ import { FailureLog } from "./failure_log.ts";
 import type { RetryOptions } from "./retry_options.ts";
 import { STOP, type WaitFunc } from "./wait.ts";
 
+export const DEFAULT_MAX_RETRY_AFTER = 60_000;
+
 export interface LoopOptions extends RetryOptions {
   /** Asked before each retry, and again after a wait. An error from it ends the run. */
   readonly veto?: (scope: Scope, log: FailureLog) => Error | undefined;
@@ -18,7 +20,7 @@ export interface LoopOptions extends RetryOptions {
 
 /** A timeout outside a policy that repeats attempts bounds the whole run, commit or not. */
 export function repeatsAttempts(notice: Notice): void {
-  if (notice.type === "commit") notice.isAttempt = false;
+  if (notice.type === "commit" || notice.type === "pause") notice.isAttempt = false;
 }
 
 export class RetryLoop implements Exit {
@@ -33,6 +35,10 @@ export class RetryLoop implements Exit {
     this.#strategy = guardStrategy(options.retryStrategy ?? DEFAULT_STRATEGY, options.report);
     this.#breaker = options.retryBreaker && guard(options.retryBreaker, true, options.report);
     this.#next = next;
+  }
+
+  get maxRetryAfter(): number | undefined {
+    return this.#options.maxRetryAfter;
   }
 
   readonly step: Step = (scope, time) => {
@@ -86,8 +92,10 @@ export class RetryLoop implements Exit {
 
   /** Returns the wait before this retry, or throws what the run fails with. */
   #decide(scope: Scope, log: FailureLog, retry: number, error: unknown, lastWait?: number): number {
-    const { maxRetries: usualRetries = DEFAULT_MAX_RETRIES, maxRetryAfter = 60_000 } =
-      this.#options;
+    const {
+      maxRetries: usualRetries = DEFAULT_MAX_RETRIES,
+      maxRetryAfter = DEFAULT_MAX_RETRY_AFTER,
+    } = this.#options;
     const { once, skipWaits, maxRetries = usualRetries } = scope.settings;
     if (lastErrorOf(error) instanceof RejectedError) throw log.toError("rejected");
     if (isFatal(error)) throw log.toError("fatal");

@@ -89,3 +89,27 @@ export function spy() {
   };
   return { errors, keys, run };
 }
+
+/** For tests whose `fetch` is a stub. */
+export const NOWHERE = "http://sentinel.invalid/";
+
+/**
+ * A `fetch` that gives the answers in turn, and the last for ever. An answer is a status, a status
+ * and headers, or a function that makes the response. `times` has when it was called.
+ */
+export function stub(...answers) {
+  const start = Date.now();
+  const fetch = async (input, init) => {
+    const count = fetch.times.push(Date.now() - start);
+    const answer = answers[Math.min(count, answers.length) - 1];
+    if (typeof answer === "function") return await answer(input, init);
+    const [status, headers] = [answer].flat();
+    return new Response(null, { status, headers });
+  };
+  fetch.times = [];
+  return fetch;
+}
+
+/** Sends the headers and a part of the body, and then resets the connection. */
+export const cut = (response, request) =>
+  response.writeHead(200).write("part", () => setTimeout(reset, 30, response, request));

@@ -12,14 +12,14 @@ import { delay, errorOf } from "../_helpers.ts";
 import { deadUrl, listen, quickly, spy, stall, until } from "./_server.ts";
 
 /** Completes the handshake, with a greeting in the same packet, and answers a close. */
-function accept(socket, request, more = "") {
+function accept(socket, request, more = "", greeting = "\x81\x02hi") {
   const key = /sec-websocket-key: (\S+)/i.exec(request)[1];
   const protocol = /sec-websocket-protocol: (\w+)/i.exec(request)?.[1];
   const hash = createHash("sha1").update(`${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`);
   const head = "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n" +
     (protocol ? `Sec-WebSocket-Protocol: ${protocol}\r\n` : "") +
     `Sec-WebSocket-Accept: ${hash.digest("base64")}\r\n\r\n`;
-  socket.write(Buffer.from(`${head}\x81\x02hi${more}`, "latin1"));
+  socket.write(Buffer.from(`${head}${greeting}${more}`, "latin1"));
   socket.once("data", () => socket.end(Buffer.from([0x88, 0])));
 }
 
@@ -82,6 +82,31 @@ for (const [name, WebSocket] of CLASSES) {
       await until(() => seen.length === 2);
       assert.deepEqual(seen, ["hi", 1000]);
     });
+  });
+
+  test(`${name}: a close with no message that comes with the handshake is a failed attempt`, () => {
+    const hangUp = (socket, request) => accept(socket, request, "\x88\x02\x03\xf5", "");
+    return withServer([hangUp, accept], async ({ url }) => {
+      const seen = spy();
+      const socket = await connectWebSocket(url, { policy: compose(quickly(), seen), WebSocket });
+      assert.deepEqual([socket.readyState, seen.errors.length], [1, 1]);
+      assert.equal((await next(socket, "message")).data, "hi");
+      await close(socket);
+    });
+  });
+
+  test(`${name}: headers go with the handshake`, () => {
+    let handshake;
+    return withServer(
+      [(socket, request) => accept(socket, handshake = request)],
+      async ({ url }) => {
+        const headers = new Headers({ authorization: "Bearer key" });
+        const socket = await connectWebSocket(url, { headers, protocols: "chat", WebSocket });
+        assert.match(handshake, /\r\nauthorization: Bearer key\r\n/i);
+        assert.equal(socket.protocol, "chat");
+        await close(socket);
+      },
+    );
   });
 
   test(`${name}: stalled and refused handshakes are retried, and only one socket stays`, () =>
@@ -161,4 +186,26 @@ test("without a global WebSocket it says what to pass", async () => {
   } finally {
     if (original) Object.defineProperty(globalThis, "WebSocket", original);
   }
+});
+
+test("a class that can't send headers is refused, and its socket closed", async () => {
+  let closes = 0;
+  class Silent {
+    addEventListener() {}
+    close = () => closes++;
+  }
+  class AsInBrowsers extends EventTarget {
+    constructor(_url, protocols) {
+      super();
+      throw new DOMException(`The subprotocol '${protocols}' is invalid.`, "SyntaxError");
+    }
+  }
+  for (const WebSocket of [Silent, AsInBrowsers]) {
+    const options = { WebSocket, headers: { a: "1" } };
+    await assert.rejects(
+      connectWebSocket("ws://sentinel.invalid/", options),
+      /can't send "headers"/,
+    );
+  }
+  assert.equal(closes, 1);
 });

@@ -9,6 +9,7 @@ import { deferred, errorOf, hang, onFakeClock, watch } from "../_helpers.ts";
 import {
   deadUrl,
   endless,
+  NOWHERE,
   quickly,
   reset,
   spy,
@@ -20,8 +21,6 @@ import {
 } from "./_server.ts";
 
 const quickFetch = createFetch({ policy: quickly() });
-/** For tests whose `fetch` is a stub. */
-const NOWHERE = "http://sentinel.invalid/";
 
 for (const status of [408, 429, 500, 502, 503, 504]) {
   test(`a ${status} is retried`, () =>

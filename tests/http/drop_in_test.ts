@@ -4,10 +4,20 @@ import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
 import { test } from "node:test";
 import { inspect } from "node:util";
+import { fetch as undiciFetch, Request as UndiciRequest } from "undici";
 import { createFetch } from "../../http/mod.ts";
 import { circuit, compose, Fallback, Observer, retry } from "../../mod.ts";
 import { delay, errorOf } from "../_helpers.ts";
-import { endless, quickly, spy, statusOf, withHeaders, withServer } from "./_server.ts";
+import {
+  endless,
+  NOWHERE,
+  quickly,
+  spy,
+  statusOf,
+  stub,
+  withHeaders,
+  withServer,
+} from "./_server.ts";
 
 const quickFetch = createFetch({ policy: quickly() });
 const redirect = (status) => withHeaders(status, { location: "/moved" });
@@ -147,4 +157,81 @@ test("hedges that all get a failing status give a response, in whatever order th
     const policy = compose(new retry.Hedge({ delay: 1 }), firstEndsLast);
     assert.equal(await statusOf(createFetch({ policy })(url)), 503);
   });
+});
+
+test("a Request's empty body is sent with its length, also after a 307", () =>
+  withServer([redirect(307), 200], async ({ url, requests }) => {
+    await statusOf(quickFetch(new Request(url, { method: "PUT", body: "" })));
+    assert.deepEqual(requests.map(({ headers }) => headers["content-length"]), ["0", "0"]);
+  }));
+
+test("a streamed upload follows a 303, from init or in a Request", async () => {
+  async function* iterable() {
+    yield new TextEncoder().encode("value");
+  }
+  const post = (body) => ({ method: "POST", body, duplex: "half" });
+  const stream = () => new Blob(["value"]).stream().pipeThrough(new TransformStream());
+  const calls = [
+    (url) => [url, post(stream())],
+    (url) => [url, post(iterable())],
+    (url) => [new Request(url, post(stream()))],
+  ];
+  for (const call of calls) {
+    await withServer([redirect(303), 200], async ({ url, requests }) => {
+      assert.equal(await statusOf(quickFetch(...call(url))), 200);
+      assert.deepEqual(requests.map(({ method, body }) => `${method} ${body}`), [
+        "POST value",
+        "GET ",
+      ]);
+    });
+  }
+});
+
+test("a wrapper of fetch may clone a streamed upload", () =>
+  withServer([200], async ({ url, requests }) => {
+    let logged;
+    const logging = async (input, init) => {
+      const request = new Request(input, init);
+      logged = await request.clone().text();
+      return fetch(request);
+    };
+    await statusOf(
+      createFetch({ fetch: logging })(url, { method: "POST", body: new Blob(["value"]).stream() }),
+    );
+    assert.deepEqual([logged, `${requests[0].body}`], ["value", "value"]);
+  }));
+
+test("the undici package's Request works, with its fetch or the runtime's", async () => {
+  // The package's own fetch needs Node's sockets.
+  for (const fetch of globalThis.Deno ? [undefined] : [undefined, undiciFetch]) {
+    for (const [method, attempts] of [["PUT", 2], ["POST", 1]]) {
+      await withServer([503, redirect(302)], async ({ url, requests }) => {
+        const init = { method, body: "value", headers: { a: "1" }, redirect: "manual" };
+        await statusOf(createFetch({ policy: quickly(), fetch })(new UndiciRequest(url, init)));
+        assert.deepEqual(
+          requests.map((
+            { method, headers, body },
+          ) => [method, headers.a, headers["content-length"], `${body}`]),
+          Array(attempts).fill([method, "1", "5", "value"]),
+        );
+      });
+    }
+  }
+});
+
+test("a timeout that Bun's own idle limit would cut short reaches Bun", async () => {
+  const fetch = stub((_, init) => Response.json([init.timeout ?? "usual"]));
+  const cases = [
+    [{ timeout: false }, false],
+    [{ timeout: 0 }, false],
+    [{ timeout: Infinity }, false],
+    [{ timeout: 600_000 }, 600_000],
+    [{ idleTimeout: 600_000 }, 600_000],
+    [{ timeout: true }, "usual"],
+    [{ timeout: 300_000 }, "usual"],
+  ];
+  for (const [init, given] of cases) {
+    const response = await createFetch({ fetch })(NOWHERE, init);
+    assert.deepEqual(await response.json(), [globalThis.Bun ? given : "usual"]);
+  }
 });

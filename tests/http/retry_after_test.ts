@@ -56,7 +56,7 @@ test(
       "-3",
       "+3",
       "soon",
-      "1.5",
+      "1.",
       "1e3",
       "0x10",
       "3 s",
@@ -98,7 +98,7 @@ test("any digits are seconds, and the wait is finite", () =>
 test("any other text is junk", () =>
   fc.assert(
     fc.asyncProperty(fc.string(), async (text) => {
-      fc.pre(!/^\d+$/.test(text.trim()));
+      fc.pre(!/^\d+(\.\d+)?$/.test(text.trim()));
       assert.equal(await waitFor(text), undefined);
     }),
     SEEDED,
