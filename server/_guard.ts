@@ -5,16 +5,16 @@ import { reportToConsole } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { QueueFullError, RateLimitError, RejectedError, TimeoutError } from "../internal/errors.ts";
 import { countedBy } from "../internal/layer.ts";
-import { abortSourceOf, openScope, RUN_RULES } from "../internal/run_options.ts";
+import { openScope, RUN_RULES } from "../internal/run_options.ts";
 import type { Step } from "../internal/scope.ts";
-import { commit, runStreaming } from "../internal/streaming.ts";
-import { type AbortSource, relay, type Token } from "../internal/token.ts";
-import type { Context, Policy, RunOptions } from "../internal/types.ts";
+import { runStreaming } from "../internal/streaming.ts";
+import { relay } from "../internal/token.ts";
+import type { Policy, RunOptions } from "../internal/types.ts";
 import { type Answer, isResponse, refusalAnswer, TIMED_OUT } from "./_answer.ts";
+import { Call, type Exchange } from "./_call.ts";
 import { Flooders } from "./_flooders.ts";
 import { canWatchLoop, until } from "./_loop_watch.ts";
 import { Shedder, type Verdict } from "./_shedder.ts";
-import { contexts } from "./context_of.ts";
 import type { ServerOptions } from "./types.ts";
 
 const RULES: is.Rules<ServerOptions> = {
@@ -26,23 +26,6 @@ const RULES: is.Rules<ServerOptions> = {
   onRefusal: is.func,
 };
 
-/** One request and its response, on one kind of server. */
-export interface Exchange {
-  /** The request, as `contextOf` is given it. */
-  readonly request: object;
-  /** Aborts when the client leaves. */
-  readonly client: Token;
-  /**
-   * Calls the handler, and `onHeaders` when its response begins. Settles when that has been sent,
-   * with its status, or rejects with what the handler or the response failed with.
-   */
-  serve(source: AbortSource | undefined, onHeaders: () => void): Promise<number>;
-}
-
-export function clientLeft(): Error {
-  return new DOMException("The client has left", "AbortError");
-}
-
 /** What is left to do when a request's run is over. */
 export type Ending =
   /** Nothing: the response is sent, or the client has left. */
@@ -52,16 +35,8 @@ export type Ending =
   /** To treat this as the server treats a handler's error. */
   | { readonly answer?: undefined; readonly error: unknown };
 
-/** How the policy hears of a 5xx. */
-class ServerError extends Error {
-  override readonly name = "ServerError";
-  readonly status: number;
-
-  constructor(status: number) {
-    super(`The handler answered ${status}`);
-    this.status = status;
-  }
-}
+/** The innermost run of each request that is under way. */
+const serving = new WeakMap<object, { readonly guard: object; readonly call: Call }>();
 
 export class Guard<Args extends unknown[]> {
   readonly #options: ServerOptions<Args>;
@@ -102,11 +77,13 @@ export class Guard<Args extends unknown[]> {
   async run(exchange: Exchange, { key, priority }: RunOptions, args: Args): Promise<Ending> {
     const { client, request } = exchange;
     const shedder = canWatchLoop() ? this.#shedder : undefined;
-    // Under a guard further out, whose timeout is a cancellation to this one.
-    const outer = contexts.get(request);
-    const link = relay(outer && abortSourceOf(outer), client);
+    // The timeout of a guard further out is a cancellation to this one.
+    const outer = serving.get(request);
+    const link = outer?.guard === this ? undefined : relay(outer?.call.source, client);
     const options = { key, priority, once: true };
-    const call = new Call(exchange, shedder);
+    // A few open streams would hold all of the default limiter's slots, and leave it nothing to learn from.
+    const call = new Call(exchange, shedder, this.#options.policy === undefined);
+    serving.set(request, { guard: this, call });
     const shed = () => this.#shed(openScope(call.task, options).fork(client));
     // A run that is aborted beforehand would be in nobody's books.
     const run = () =>
@@ -128,8 +105,10 @@ export class Guard<Args extends unknown[]> {
       if (error instanceof RejectedError) return { answer: await this.#refuse(error, args) };
       return error instanceof TimeoutError ? { answer: TIMED_OUT } : { error };
     } finally {
-      link?.unlink();
       call.stopWork();
+      if (call.isSent) await call.rest;
+      serving.delete(request);
+      link?.unlink();
     }
   }
 
@@ -152,54 +131,4 @@ function standIn(value: unknown, call: Call): Ending {
   const rule = "a policy that answers in the handler's place must return a Response";
   return call.failure ??
     { error: new TypeError(`Cannot ${SERVE}: ${rule}, got ${is.show(value)}`) };
-}
-
-/** The task of a request's run, and how far it got. */
-class Call {
-  readonly #exchange: Exchange;
-  readonly #shedder: Shedder | undefined;
-  #result: Promise<void> | undefined = undefined;
-  #isWorking = false;
-  #hasBegun = false;
-  isSent = false;
-  /** What the handler threw, before a policy wrapped it. */
-  failure: { readonly error: unknown } | undefined = undefined;
-
-  constructor(exchange: Exchange, shedder: Shedder | undefined) {
-    this.#exchange = exchange;
-    this.#shedder = shedder;
-  }
-
-  /** A user's policy may not heed `once`, and is then given the same result again. */
-  readonly task = (context: Context): Promise<void> => this.#result ??= this.#serve(context);
-
-  startWork(): void {
-    this.#isWorking = true;
-    this.#shedder?.began();
-  }
-
-  stopWork(): void {
-    if (!this.#isWorking) return;
-    this.#isWorking = false;
-    this.#shedder?.ended(this.#hasBegun);
-  }
-
-  async #serve(context: Context): Promise<void> {
-    const source = abortSourceOf(context);
-    this.#hasBegun = true;
-    // The request is never repeated, but the calls that its handler makes may be.
-    contexts.set(this.#exchange.request, Object.assign(context, { once: false }));
-    let status: number;
-    try {
-      status = await this.#exchange.serve(source, () => {
-        commit(context);
-        this.stopWork();
-      });
-    } catch (error) {
-      if (!source?.aborted) this.failure = { error };
-      throw error;
-    }
-    this.isSent = true;
-    if (status >= 500) throw new ServerError(status);
-  }
 }

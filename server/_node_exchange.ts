@@ -1,10 +1,9 @@
 // A request on node:http, where the handler's progress shows only in what it does to the response.
 
 import { ignore } from "../internal/callback.ts";
-import { hasMethods } from "../internal/check.ts";
 import { read } from "../internal/errors.ts";
 import { type AbortSource, Token } from "../internal/token.ts";
-import { clientLeft, type Exchange } from "./_guard.ts";
+import { clientLeft, type Exchange } from "./_call.ts";
 import type { NodeRequest, NodeResponse, NodeSocket } from "./types.ts";
 
 /** The pipelined requests of a connection. Their responses hear nothing of its end. */
@@ -17,6 +16,10 @@ function pipelinedOn(socket: NodeSocket): Set<() => void> {
     socket.once("close", () => listeners!.forEach((listener) => listener()));
   }
   return listeners;
+}
+
+export function reportFailure(error: unknown): void {
+  console.error("Sentinel: a request failed", error);
 }
 
 function isClosedByClient({ readableEnded, errored }: NodeSocket): boolean {
@@ -51,14 +54,17 @@ export class NodeExchange implements Exchange {
     return this.#settle !== undefined;
   }
 
-  serve(_source: AbortSource | undefined, onHeaders: () => void): Promise<number> {
+  serve(source: AbortSource | undefined, onHeaders: (status: number) => void): Promise<number> {
     const response = this.#response;
-    if (response.headersSent) onHeaders();
+    if (response.headersSent) onHeaders(response.statusCode);
     else afterHeaders(response, onHeaders);
     return new Promise((resolve, reject) => {
       this.#settle = { resolve, reject };
-      const result = this.#handler();
-      if (hasMethods(result, "then")) (result as PromiseLike<unknown>).then(undefined, reject);
+      new Promise((follow) => follow(this.#handler())).catch((error) => {
+        // Nobody else is left to hear of it.
+        if (response.writableEnded && !source?.aborted) reportFailure(error);
+        else reject(error);
+      });
     });
   }
 
@@ -91,11 +97,11 @@ export class NodeExchange implements Exchange {
 }
 
 /** There is no event for it, but every way of sending the headers goes through `writeHead`. */
-function afterHeaders(response: NodeResponse, callback: () => void): void {
+function afterHeaders(response: NodeResponse, callback: (status: number) => void): void {
   const { writeHead } = response;
   response.writeHead = function (this: NodeResponse, ...args) {
     const result = writeHead.apply(this, args);
-    callback();
+    callback(response.statusCode);
     return result;
   };
 }

@@ -1,8 +1,8 @@
+import { check, func } from "../internal/check.ts";
 import { type Answer, FAILED } from "./_answer.ts";
 import { Guard } from "./_guard.ts";
-import { dropLateWrites } from "./_node_exchange.ts";
+import { dropLateWrites, reportFailure } from "./_node_exchange.ts";
 import { serveOnNode } from "./_node_serve.ts";
-import { check, func } from "../internal/check.ts";
 import type { NodeRequest, NodeResponse, ServerOptions } from "./types.ts";
 
 /**
@@ -40,7 +40,7 @@ export function middleware<
       fail(error, isLate) {
         // A `next` that takes no error would run the handler, unprotected or for a second time.
         if (!isLate && next.length > 0) return void next(error || new Error(String(error)));
-        console.error("Sentinel: a request failed", error);
+        reportFailure(error);
         if (!response.headersSent) send(response, FAILED, isLate);
         else if (!response.writableEnded) response.destroy();
       },

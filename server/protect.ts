@@ -2,7 +2,8 @@ import * as is from "../internal/check.ts";
 import { type AbortSource, type Relay, relay, sourceOf, Token } from "../internal/token.ts";
 import { isResponse, toResponse } from "./_answer.ts";
 import { discard, followBody, isComplete } from "./_body.ts";
-import { clientLeft, type Ending, type Exchange, Guard } from "./_guard.ts";
+import { clientLeft, type Exchange } from "./_call.ts";
+import { type Ending, Guard } from "./_guard.ts";
 import type { ServerOptions } from "./types.ts";
 
 /**
@@ -78,7 +79,10 @@ class FetchExchange implements Exchange {
     this.#link = relay(sourceOf(this.request.signal), this.client);
   }
 
-  async serve(source: AbortSource | undefined, onHeaders: () => void): Promise<number> {
+  async serve(
+    source: AbortSource | undefined,
+    onHeaders: (status: number) => void,
+  ): Promise<number> {
     // To Deno, an upgrade is the end of the request.
     if (/websocket/i.test(this.request.headers.get("upgrade") ?? "")) this.#link?.unlink();
     const response = await this.#handler();
@@ -87,19 +91,20 @@ class FetchExchange implements Exchange {
       throw source?.reason;
     }
     this.#hasResponded = true;
-    onHeaders();
+    const status = isResponse(response) ? response.status : 101;
+    onHeaders(status);
     // Under a cooperative timeout, a late response is sent whole.
     if (source?.aborted && !this.client.aborted) source = undefined;
     if (!isResponse(response) || this.request.method === "HEAD" || isComplete(response)) {
       this.#link?.unlink();
       this.#respond(response);
-      return isResponse(response) ? response.status : 101;
+      return status;
     }
     return new Promise((resolve, reject) => {
       const following = followBody(response, source, {
         ended: () => {
           this.#link?.unlink();
-          resolve(response.status);
+          resolve(status);
         },
         broke: (error) => {
           this.#link?.unlink();

@@ -85,6 +85,18 @@ test("a handler on node:http that throws at once is a 500", () => {
   });
 });
 
+test("what a handler on node:http throws after its response is logged", () => {
+  const guard = middleware();
+  const listener = (request, response) =>
+    guard(request, response, () => (response.end("ok"), JSON.parse("{")));
+  return using(onNode(listener), async (get) => {
+    const logged = [];
+    console.error = (_text, error) => logged.push(error.name);
+    assert.equal(await (await get()).text(), "ok");
+    assert.deepEqual(logged, ["SyntaxError"]);
+  });
+});
+
 test("onRefusal may write the response itself", () => {
   const policy = new Observer({ control: () => true });
   const onRefusal = (_error, _request, response) => response.status(503).json({ busy: true });

@@ -146,6 +146,14 @@ test("an outer guard's timeout takes the request out of an inner one's queue", a
   assert.equal(policy.pending, 0);
 });
 
+test("a Request that timed out once may be served again", async () => {
+  const handlers = [hang, ok];
+  const handler = protect(() => handlers.shift()(), { policy: new Timeout(20) });
+  const same = request();
+  assert.equal((await handler(same)).status, 504);
+  assert.equal((await handler(same)).status, 200);
+});
+
 test("a Worker's waitUntil keeps the request alive until its run is over", async () => {
   const [stream, policy, waits] = [tap(), new Observer(), []];
   const execution = { waitUntil: (promise) => waits.push(promise) };

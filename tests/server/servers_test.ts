@@ -98,6 +98,25 @@ for (const [name, start] of Object.entries(SERVERS)) {
     });
   });
 
+  test(`${name}: open streams don't use up the default policy, and still hear of a client leaving`, () => {
+    const signals = [];
+    const handler = (request) => (signals.push(contextOf(request).signal), tap());
+    return serving(handler, {}, async (get) => {
+      const client = new AbortController();
+      const readings = [];
+      for (let i = 0; i < 30; i++) {
+        const response = await get("/", { signal: client.signal });
+        assert.equal(response.status, 200);
+        readings.push(errorOf(response.text()));
+      }
+      const aborted = () => ({ count: signals.filter(({ aborted }) => aborted).length });
+      assert.equal(aborted().count, 0);
+      client.abort();
+      await Promise.all(readings);
+      await eventually(aborted, { count: 30 });
+    });
+  });
+
   test(`${name}: a stream that breaks is a failure, and no whole response`, () => {
     const stream = tap();
     return observing({}, () => stream, async (get, counts) => {

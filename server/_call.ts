@@ -1,0 +1,101 @@
+// The task of a request's run: it calls the handler, and ends when the response has been sent.
+
+import { ignore } from "../internal/callback.ts";
+import { abortSourceOf } from "../internal/run_options.ts";
+import { commit } from "../internal/streaming.ts";
+import { type AbortSource, relay, Token } from "../internal/token.ts";
+import type { Context } from "../internal/types.ts";
+import type { Shedder } from "./_shedder.ts";
+import { contexts } from "./context_of.ts";
+
+/** One request and its response, on one kind of server. */
+export interface Exchange {
+  /** The request, as `contextOf` is given it. */
+  readonly request: object;
+  /** Aborts when the client leaves. */
+  readonly client: Token;
+  /**
+   * Calls the handler, and `onHeaders` when its response begins. Settles when that has been sent,
+   * with its status, or rejects with what the handler or the response failed with.
+   */
+  serve(source: AbortSource | undefined, onHeaders: (status: number) => void): Promise<number>;
+}
+
+export function clientLeft(): Error {
+  return new DOMException("The client has left", "AbortError");
+}
+
+/** How the policy hears of a 5xx. */
+class ServerError extends Error {
+  override readonly name = "ServerError";
+  readonly status: number;
+
+  constructor(status: number) {
+    super(`The handler answered ${status}`);
+    this.status = status;
+  }
+}
+
+/** One request's task, and how far it got. */
+export class Call {
+  readonly #exchange: Exchange;
+  readonly #shedder: Shedder | undefined;
+  readonly #endsAtHeaders: boolean;
+  #result: Promise<void> | undefined = undefined;
+  #isWorking = false;
+  #hasBegun = false;
+  /** Aborts when the handler is given up on. */
+  source: AbortSource | undefined = undefined;
+  isSent = false;
+  /** What the handler threw, before a policy wrapped it. */
+  failure: { readonly error: unknown } | undefined = undefined;
+  /** Resolves when a response that outlasts the task is over. */
+  rest: Promise<unknown> | undefined = undefined;
+
+  constructor(exchange: Exchange, shedder: Shedder | undefined, endsAtHeaders: boolean) {
+    this.#exchange = exchange;
+    this.#shedder = shedder;
+    this.#endsAtHeaders = endsAtHeaders;
+  }
+
+  /** A user's policy may not heed `once`, and is then given the same result again. */
+  readonly task = (context: Context): Promise<void> => this.#result ??= this.#serve(context);
+
+  startWork(): void {
+    this.#isWorking = true;
+    this.#shedder?.began();
+  }
+
+  stopWork(): void {
+    if (!this.#isWorking) return;
+    this.#isWorking = false;
+    this.#shedder?.ended(this.#hasBegun);
+  }
+
+  async #serve(context: Context): Promise<void> {
+    const source = this.source = abortSourceOf(context);
+    this.#hasBegun = true;
+    // The request is never repeated, but the calls that its handler makes may be.
+    contexts.set(this.#exchange.request, Object.assign(context, { once: false }));
+    let status: number;
+    try {
+      status = await new Promise<number>((resolve, reject) => {
+        const sent = this.#exchange.serve(source, (status) => {
+          commit(context);
+          this.stopWork();
+          if (!this.#endsAtHeaders) return;
+          // The handler's signal must still abort if the client leaves.
+          if (source instanceof Token) relay(this.#exchange.client, source);
+          resolve(status);
+        });
+        sent.then(resolve, reject);
+        if (this.#endsAtHeaders) this.rest = sent.catch(ignore);
+      });
+    } catch (error) {
+      if (!source?.aborted) this.failure = { error };
+      throw error;
+    }
+    this.isSent = true;
+    if (status >= 500) throw new ServerError(status);
+  }
+}
