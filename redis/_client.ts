@@ -68,9 +68,7 @@ export function driverFor(action: string, given: RedisClient): Driver {
 
 /** Why something that looks like a client would never answer. */
 function faultOf(client: Client): string | undefined {
-  const isBatch = client.isPipeline === true || is.hasMethods(client, "execAsPipeline") ||
-    is.hasMethods(client, "exec", "length") || is.hasMethods(client, "flush");
-  if (isBatch) {
+  if (isBatch(client)) {
     return "is a pipeline or a transaction, which only queues commands; pass the client itself";
   }
   if (is.hasMethods(client, "EVALSHA", "send_command")) {
@@ -80,6 +78,14 @@ function faultOf(client: Client): string | undefined {
     return "is from node-redis's legacy(), which answers through callbacks; pass the client itself";
   }
   return undefined;
+}
+
+/** In turn: of ioredis, node-redis, @upstash/redis and @db/redis. */
+function isBatch(client: Client): boolean {
+  return client.isPipeline === true ||
+    is.hasMethods(client, "execAsPipeline") ||
+    (is.hasMethods(client, "exec", "length") && !is.hasMethods(client, "pipeline")) ||
+    is.hasMethods(client, "flush", "execReply");
 }
 
 function isBuns(client: unknown): boolean {

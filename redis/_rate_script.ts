@@ -79,7 +79,8 @@ local function evict()
     call('ZREM', uses, victim)
   until call('ZREM', keys, victim) == 1
   local stem = pause:sub(1, -#'pause' - 1)
-  call('DEL', victim, stem .. 'costs' .. victim:sub(#stem + #'window' + 1))
+  local key = victim:sub(#stem + 1):match('^%a+(.*)')
+  call('DEL', victim, stem .. 'costs' .. key, stem .. 'turns' .. key)
 end
 
 if mayGrow and maxKeys > 0 then

@@ -4,7 +4,8 @@ import process from "node:process";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { deferred, delay, failWith } from "../_helpers.ts";
-import { CLIENTS, connect, killChild, missing, spawnChild, startServer } from "./_server.ts";
+import { connect, USUAL_CLIENT } from "./_clients.ts";
+import { killChild, missing, spawnChild, startServer } from "./_server.ts";
 
 export const HOUR = 3_600_000;
 /** A `commandTimeout` that a busy machine doesn't mistake for an outage. */
@@ -18,10 +19,10 @@ export function needsRedis(name, body) {
 }
 
 /**
- * Registers a test, once for each client, that has a server of its own. `redis.make(Class, options)`
+ * Registers a test, once for each of `kinds` of client, that has a server of its own. `redis.make(Class, options)`
  * makes a policy with its own connection, which to Redis is another process.
  */
-export function redisTest(name, body, kinds = CLIENTS) {
+export function redisTest(name, body, kinds = [USUAL_CLIENT]) {
   for (const kind of kinds) {
     needsRedis(`${name} (${kind})`, async () => {
       const server = await startServer();

@@ -1,6 +1,5 @@
-// Real redis-servers on free loopback ports, and the two clients.
+// Real redis-servers on free loopback ports.
 
-import { Cluster, Redis } from "ioredis";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
@@ -8,16 +7,12 @@ import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { createClient, createCluster } from "redis";
 
 export const HOST = "127.0.0.1";
-export const CLIENTS = ["node-redis", "ioredis"];
 
 export const missing = spawnSync("redis-server", ["--version"]).status === 0
   ? undefined
   : "redis-server is not on the PATH. On Debian or Ubuntu: apt-get install redis-server";
-
-const ignore = () => {};
 
 // Deno's `child.kill` delivers only the first signal.
 function sendSignal(child, signal) {
@@ -84,30 +79,4 @@ export async function startServer({ cluster = false } = {}) {
       if (tries === 3) throw error;
     }
   }
-}
-
-/** Waits for the socket to close, so that ioredis's timer doesn't outlast the test. */
-async function closeIoredis(client) {
-  const { stream } = client;
-  const closed = stream?.destroyed === false && once(stream, "close").catch(ignore);
-  client.disconnect();
-  stream?.destroy();
-  await closed;
-}
-
-/** Connects a client that reconnects quickly. Resolves to it and a function that closes it. */
-export async function connect(kind, port, { cluster = false, ...options } = {}) {
-  if (kind === "ioredis") {
-    const client = cluster
-      ? new Cluster([{ host: HOST, port }], { lazyConnect: true, ...options })
-      : new Redis({ host: HOST, port, lazyConnect: true, retryStrategy: () => 50, ...options });
-    await client.on("error", ignore).connect();
-    return { client, close: () => closeIoredis(client) };
-  }
-  const socket = { host: HOST, port, reconnectStrategy: () => 50 };
-  const client = cluster
-    ? createCluster({ rootNodes: [{ socket }], ...options })
-    : createClient({ socket, ...options });
-  await client.on("error", ignore).connect();
-  return { client, close: () => client.isOpen && client.destroy() };
 }

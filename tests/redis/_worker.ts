@@ -4,7 +4,7 @@
 import process from "node:process";
 import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
 import { delay, failWith, hang } from "../_helpers.ts";
-import { connect } from "./_server.ts";
+import { connect } from "./_clients.ts";
 
 const { job, kind, port, options, ms, clockOffset = 0 } = JSON.parse(process.argv[2]);
 

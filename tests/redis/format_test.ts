@@ -147,4 +147,55 @@ redisTest("a client's key prefix, protocol and number format make no difference"
 
   assert.equal(count(await times(8, (i) => limiters[i % 2].tryAcquire()), true), 3);
   assert.deepEqual([await redis.admin.keys("*"), redis.errors], [[`app:${PREFIX}rate:bucket`], []]);
+}, ["node-redis", "ioredis"]);
+
+redisTest("a prefix goes before every key, and keeps policies of one name apart", async (redis) => {
+  const cases = [
+    [RedisRateLimiter, { limit: 1, interval: HOUR }, succeed, "rate:bucket"],
+    [
+      RedisSemaphore,
+      { permits: 1, maxQueue: 0 },
+      async (policy) => redis.defer((await holding(policy)).end),
+      "semaphore:leases",
+    ],
+    [RedisCircuitBreaker, {}, (breaker) => breaker.isolate(), "circuit:state"],
+  ];
+  for (const [Class, options, useUp, key] of cases) {
+    const make = (prefix) => redis.make(Class, { ...options, prefix });
+    await useUp(await make("shop:"));
+    assert.deepEqual([await succeed(await make("blog:")), await succeed(await make())], [
+      "ok",
+      "ok",
+    ]);
+    assert.notEqual(await succeed(await make("shop:")), "ok");
+    assert.equal(await redis.admin.exists(`shop:${PREFIX}${key}`), 1);
+    await assert.rejects(make("{shop}"), /"prefix" must be a string that has no braces/);
+  }
+});
+
+redisTest("v1: what costs, turns and eviction add", async (redis) => {
+  const options = { algorithm: "slidingWindow", limit: 1e6, interval: HOUR, maxWait: 2 * HOUR };
+  const limiter = await redis.make(RedisRateLimiter, {
+    ...options,
+    perKey: true,
+    whenFull: "evict",
+  });
+  await limiter.tryAcquire("user", 100_000);
+  await limiter.tryAcquire("user", 3);
+  const controller = new AbortController();
+  const waiter = succeed(limiter, { key: "user", cost: 1e6, signal: controller.signal });
+  await until(() => redis.admin.exists(`${PREFIX}rate:turns:user`));
+
+  const { "rate:turns:user": turns, ...rest } = await dump(redis.admin);
+
+  assert.match(turns, /^zset id 1000000 \d{13}=0h$/);
+  assert.deepEqual(rest, {
+    "rate:window:user": "zset id:1=0h id:1=0h",
+    "rate:costs:user": "zset 0:99999=0h 99999:100001=0h",
+    "rate:keys": "zset rate:window:user=1h",
+    "rate:uses": "zset rate:window:user=0h",
+    "rate:interval": `string =${HOUR}`,
+  });
+  controller.abort("left");
+  await waiter;
 });

@@ -9,6 +9,8 @@ import { delay } from "../_helpers.ts";
 import { fail, holding, HOUR, redisTest, succeed, until } from "./_harness.ts";
 import { HOST } from "./_server.ts";
 
+const bothWays = (name, body) => redisTest(name, body, ["node-redis", "ioredis"]);
+
 /** A client whose connection is cut in place of the first list that Redis answers after `cutNext`. */
 async function unreliable(redis) {
   let isArmed = false;
@@ -29,7 +31,7 @@ async function unreliable(redis) {
   return { client, cutNext: () => isArmed = true, wasCut: () => !isArmed };
 }
 
-redisTest("a permit whose grant was lost is not stranded", async (redis) => {
+bothWays("a permit whose grant was lost is not stranded", async (redis) => {
   const { client, cutNext, wasCut } = await unreliable(redis);
   const options = { permits: 1, lease: HOUR, maxQueue: 0 };
   const semaphore = await redis.make(RedisSemaphore, { ...options, client });
@@ -41,7 +43,7 @@ redisTest("a permit whose grant was lost is not stranded", async (redis) => {
   await until(async () => await succeed(other) === "ok", 10_000);
 });
 
-redisTest("a probe whose grant was lost is not stranded", async (redis) => {
+bothWays("a probe whose grant was lost is not stranded", async (redis) => {
   const { client, cutNext, wasCut } = await unreliable(redis);
   const options = { failureThreshold: 1, openTimeout: 1, probeTimeout: HOUR };
   const breaker = await redis.make(RedisCircuitBreaker, { ...options, client });
@@ -55,7 +57,7 @@ redisTest("a probe whose grant was lost is not stranded", async (redis) => {
   await until(async () => await succeed(other) === "ok", 10_000);
 });
 
-redisTest("a failure whose confirmation was lost counts once", async (redis) => {
+bothWays("a failure whose confirmation was lost counts once", async (redis) => {
   const { client, cutNext, wasCut } = await unreliable(redis);
   const call = await holding(await redis.make(RedisCircuitBreaker, { client }));
 

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
 import { deferred, delay, errorOf, hang, onFakeClock, watch } from "../_helpers.ts";
+import { CLIENTS } from "./_clients.ts";
 import {
   count,
   fail,
@@ -41,73 +42,83 @@ const POLICIES = [{
 const REFUSED_OF_THREE = { local: 1, allow: 0, refuse: 3 };
 
 const OUTAGES = {
-  restarted: { begin: (server) => server.kill(), end: (server) => server.start() },
+  restarted: { begin: (server) => server.kill(), end: (server) => server.start(), kinds: CLIENTS },
   frozen: { begin: (server) => server.freeze(), end: (server) => server.thaw() },
 };
 
-for (const [how, { begin, end }] of Object.entries(OUTAGES)) {
-  for (const [onOutage, refused] of Object.entries(REFUSED_OF_THREE)) {
-    redisTest(`Redis ${how}: "${onOutage}" decides, and sharing resumes`, async (redis) => {
-      const subjects = await Promise.all(POLICIES.map(async (subject) => {
-        const options = { ...subject.options, commandTimeout: 300, onOutage };
-        return { ...subject, policy: await redis.make(subject.Class, options) };
-      }));
+/** Each policy under each `onOutage`, with a name of its own. */
+const EVERY_MODE = POLICIES.flatMap((subject) =>
+  Object.keys(REFUSED_OF_THREE).map((onOutage) => ({
+    ...subject,
+    options: { ...subject.options, onOutage, name: onOutage },
+  }))
+);
 
-      await begin(redis.server);
-      await Promise.all(subjects.map(async ({ policy, strain, refusal }) => {
-        assert.equal(count(await strain(policy), refusal), refused, refusal);
-      }));
-      assert.equal(redis.errors.length, 3);
-      await end(redis.server);
+for (const [how, { begin, end, kinds }] of Object.entries(OUTAGES)) {
+  redisTest(`Redis ${how}: onOutage decides, and sharing resumes`, async (redis) => {
+    const client = await redis.open(redis.kind);
+    const subjects = await Promise.all(EVERY_MODE.map(async (subject) => {
+      const options = { ...subject.options, client, commandTimeout: 300 };
+      return { ...subject, policy: await redis.make(subject.Class, options) };
+    }));
 
-      await Promise.all(subjects.map(async ({ Class, options, policy, useUp, refusal }) => {
-        // Whatever the outage would answer, one of these two differs from it.
-        await until(async () => await succeed(policy) === "ok");
-        await useUp(await redis.make(Class, options), redis.defer);
-        await until(async () => {
-          const error = await policy.run(() => {}).catch((error) => error);
-          return error?.name === refusal && error.cause === undefined;
-        });
-      }));
-    });
-  }
-}
+    await begin(redis.server);
+    await Promise.all(subjects.map(async ({ policy, options, strain, refusal }) => {
+      const refused = REFUSED_OF_THREE[options.onOutage];
+      assert.equal(count(await strain(policy), refusal), refused, refusal);
+      const { outage, outages, refusals } = policy.snapshot();
+      assert.deepEqual([outage, outages, refusals], [1, 1, refused], refusal);
+    }));
+    assert.equal(redis.errors.length, subjects.length);
+    await end(redis.server);
 
-for (const { Class, options, strain, useUp, refusal } of POLICIES) {
-  for (const onOutage of Object.keys(REFUSED_OF_THREE)) {
-    redisTest(`${Class.name}, "${onOutage}": a flush heals with no outage`, async (redis) => {
-      const spy = await redis.spy();
-      const policy = await redis.make(Class, { ...options, onOutage, client: spy.client });
-      assert.equal(count(await strain(policy), refusal), 1);
-      await until(async () => (await succeed(policy), spy.sent.at(-1) === "evalsha"));
-
-      await redis.admin.script("FLUSH");
-      await redis.admin.flushall();
-
+    await Promise.all(subjects.map(async ({ Class, options, policy, useUp, refusal }) => {
+      // Whatever the outage would answer, one of these two differs from it.
       await until(async () => await succeed(policy) === "ok");
       await useUp(await redis.make(Class, options), redis.defer);
-      await until(async () => await succeed(policy) === refusal);
-      assert.deepEqual(redis.errors, []);
-    });
-  }
+      await until(async () => {
+        const error = await policy.run(() => {}).catch((error) => error);
+        return error?.name === refusal && error.cause === undefined;
+      });
+    }));
+  }, kinds);
+}
 
-  redisTest(
-    `${Class.name}: an outage that ended while it was idle costs no call`,
-    async (redis) => {
-      const policy = await redis.make(Class, { ...options, onOutage: "refuse" });
-      await redis.admin.config("SET", "min-replicas-to-write", "1");
-      await until(async () => await fail(policy) === refusal);
-      await delay(1_200);
-      assert.equal(await succeed(policy), refusal);
-      await delay(100);
+for (const { Class, options, strain, useUp, refusal } of EVERY_MODE) {
+  redisTest(`${Class.name}, "${options.onOutage}": a flush heals with no outage`, async (redis) => {
+    const spy = await redis.spy();
+    const policy = await redis.make(Class, { ...options, client: spy.client });
+    assert.equal(count(await strain(policy), refusal), 1);
+    await until(async () => (await succeed(policy), spy.sent.at(-1) === "evalsha"));
 
-      await redis.admin.config("SET", "min-replicas-to-write", "0");
-      await delay(1_200);
+    await redis.admin.script("FLUSH");
+    await redis.admin.flushall();
 
-      assert.deepEqual([await succeed(policy), redis.errors.length], ["ok", 1]);
-    },
+    await until(async () => await succeed(policy) === "ok");
+    await useUp(await redis.make(Class, options), redis.defer);
+    await until(async () => await succeed(policy) === refusal);
+    assert.deepEqual(redis.errors, []);
+  });
+}
+
+redisTest("an outage that ended while a policy was idle costs no call", async (redis) => {
+  const policies = await Promise.all(
+    POLICIES.map(({ Class, options }) => redis.make(Class, { ...options, onOutage: "refuse" })),
   );
+  const outcomes = () => Promise.all(policies.map((policy) => succeed(policy)));
+  await redis.admin.config("SET", "min-replicas-to-write", "1");
+  await times(3, (i) => until(async () => await fail(policies[i]) === POLICIES[i].refusal));
+  await delay(1_200);
+  assert.deepEqual(await outcomes(), POLICIES.map(({ refusal }) => refusal));
+  await delay(100);
 
+  await redis.admin.config("SET", "min-replicas-to-write", "0");
+  await delay(1_200);
+
+  assert.deepEqual([await outcomes(), redis.errors.length], [["ok", "ok", "ok"], 3]);
+});
+
+for (const { Class, options, refusal } of POLICIES) {
   redisTest(`${Class.name}: a Redis that can't write is out until it can`, async (redis) => {
     const policy = await redis.make(Class, { ...options, onOutage: "refuse" });
     await redis.admin.config("SET", "min-replicas-to-write", "1");
@@ -300,8 +311,7 @@ redisTest("the failures of one outage don't count in the next", async (redis) =>
     assert.deepEqual([breaker.state, redis.errors.length], ["closed", outage]);
     await refuseWrites(false);
     await redis.admin.flushall();
-    await delay(1_200);
-    await breaker.reset();
+    await until(() => breaker.reset());
   }
 });
 

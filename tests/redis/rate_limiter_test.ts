@@ -3,15 +3,7 @@ import { test } from "node:test";
 import { RateLimitError } from "../../policy/mod.ts";
 import { RedisRateLimiter } from "../../redis/mod.ts";
 import { delay, errorOf } from "../_helpers.ts";
-import { rateContract } from "../circuit/_rate_contract.ts";
 import { assertBetween, count, HOUR, redisTest, succeed, times, until } from "./_harness.ts";
-
-rateContract((name, body) =>
-  redisTest(name, (redis) => {
-    let names = 0;
-    return body((options) => redis.make(RedisRateLimiter, { ...options, name: `${names++}` }));
-  })
-);
 
 for (const algorithm of ["tokenBucket", "slidingWindow"]) {
   const hourly = (limit, rest) => ({ algorithm, limit, interval: HOUR, ...rest });

@@ -1,7 +1,10 @@
 // Checked, never run: the real clients fit, and the policies fit where a Policy goes.
 
+import { Redis as Upstash } from "@upstash/redis";
 import { Cluster, Redis } from "ioredis";
+import * as valkey from "iovalkey";
 import { createClient, createClientPool, createCluster, createSentinel } from "redis";
+import * as redis4 from "redis4";
 import type { Policy } from "../../policy/mod.ts";
 import {
   RedisCircuitBreaker,
@@ -19,6 +22,11 @@ export function clients(): RedisClient[] {
     createSentinel({ name: "main", sentinelRootNodes: [] }),
     new Redis(),
     new Cluster([]),
+    redis4.createClient(),
+    redis4.createCluster({ rootNodes: [] }),
+    new valkey.Redis(),
+    new valkey.Cluster([]),
+    new Upstash({ url: "https://redis.example", token: "" }),
     // @ts-expect-error: a client that is still connecting is a promise.
     createClient().connect(),
     // @ts-expect-error: a URL is not a client.
