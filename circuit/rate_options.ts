@@ -2,6 +2,7 @@
 
 import { ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
+import { misuse } from "../internal/tags.ts";
 
 /** Options for a rate limiter. */
 export interface RateLimiterOptions {
@@ -108,8 +109,10 @@ export function isSameRate(a: Rate | undefined, b: Rate | undefined): boolean {
 export function tooDear(cost: number, { limit, burst }: Rate): RangeError | undefined {
   if (cost <= burst) return undefined;
   const most = `${burst === limit ? "limit" : "burst"} (${burst})`;
-  return new RangeError(
-    `Cannot spend from a rate limit: "cost" must be ≤ its ${most}, got ${cost}`,
+  return misuse(
+    new RangeError(
+      `Cannot spend from a rate limit: "cost" must be ≤ its ${most}, got ${cost}`,
+    ),
   );
 }
 
@@ -153,7 +156,15 @@ export class Rates {
   /** The key's own rate, if it has one. It throws what `limitFor` throws. */
   tierOf(key: string | undefined): Rate | undefined {
     const { limitFor } = this.#options;
-    const given = key === undefined ? undefined : limitFor?.(key);
+    if (key === undefined || limitFor === undefined) return undefined;
+    try {
+      return this.#readTier(limitFor(key));
+    } catch (error) {
+      throw misuse(error);
+    }
+  }
+
+  #readTier(given: KeyRate | undefined): Rate | undefined {
     if (given === undefined) return undefined;
     const action = `use the rate from ${this.#owner}'s "limitFor"`;
     if (is.hasMethods(given, "then")) {

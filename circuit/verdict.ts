@@ -4,7 +4,7 @@ import { guard, ignore } from "../internal/callback.ts";
 import { read, RejectedError } from "../internal/errors.ts";
 import type { Exit, Scope, Step } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
-import { isClientError } from "../internal/tags.ts";
+import { isClientError, isMisuse } from "../internal/tags.ts";
 import { untilAborted } from "../internal/token.ts";
 import type { CircuitBreakerOptions } from "./breaker_options.ts";
 
@@ -67,7 +67,7 @@ class Call implements Exit {
   }
 
   private ofError(error: unknown): Verdict {
-    if (error instanceof RejectedError) return "none";
+    if (error instanceof RejectedError || isMisuse(error)) return "none";
     if (isClientError(error)) return this.ofAnswer();
     return this.rules.trips(error) ? "failure" : "none";
   }

@@ -13,6 +13,8 @@ const { fatals, transients, clientErrors, waits } = shared("tags", {
   waits: new WeakMap<object, number>(),
 });
 
+const misuses = shared("misuses", new WeakSet<object>());
+
 /**
  * The error itself. A primitive can't carry a tag, and becomes the `cause` of an Error.
  * @internal
@@ -57,6 +59,13 @@ export function harmless(error: object): void {
   clientErrors.add(error);
 }
 
+/** Marks a policy's complaint about a call that it never made: fatal, and no evidence to a breaker. */
+export function misuse<E>(error: E): Tagged<E> {
+  const tagged = fatal(error);
+  misuses.add(tagged as object);
+  return tagged;
+}
+
 /** Marks an error as worth retrying, for `circuit.unlessTransient()`, and returns it. */
 export function transient<E>(error: E): Tagged<E> {
   const tagged = taggable(error);
@@ -83,6 +92,10 @@ export function isFatal(error: unknown): boolean {
 
 export function isClientError(error: unknown): boolean {
   return findCause(error, (cause) => clientErrors.has(cause)) !== undefined;
+}
+
+export function isMisuse(error: unknown): boolean {
+  return isObject(error) && misuses.has(error);
 }
 
 /** The wait that an error asks for, by tag or by a `retryAfterMs` of its own. */

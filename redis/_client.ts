@@ -117,8 +117,8 @@ function ioredis(client: Client): Driver {
   if (!client.isCluster || !client.options?.enableAutoPipelining) {
     return { run: (...command) => call(client, ...command) };
   }
-  // iovalkey and ioredis 5 take the script for the key, and put commands for different nodes in one
-  // pipeline, which fails. A pipeline of our own keeps out of theirs.
+  // iovalkey takes the script for the key, and so puts commands for different nodes in one
+  // pipeline, which fails. A pipeline of our own keeps out of that.
   return {
     async run(...command) {
       const pipeline = client.pipeline() as unknown as Client;

@@ -1,6 +1,9 @@
 // What a rate limiter does alike in one process and on Redis. No test here waits for a refill.
 
 import assert from "node:assert/strict";
+import { CircuitBreaker } from "../../circuit/mod.ts";
+import { compose } from "../../policy/mod.ts";
+import { Retry } from "../../retry/mod.ts";
 import { errorOf } from "../_helpers.ts";
 
 const HOUR = 3_600_000;
@@ -169,6 +172,16 @@ export function rateContract(test) {
       await refuses(() => make({ limitFor: () => {} }), /"limitFor" needs "perKey"/);
     });
   }
+
+  test("a cost that can't fit, or a broken limitFor, is not retried and opens no circuit", async (make) => {
+    const limitFor = (key) => key === "junk" ? {} : undefined;
+    const limiter = await make({ limit: 1, interval: HOUR, perKey: true, limitFor });
+    const breaker = new CircuitBreaker({ failureThreshold: 1 });
+    const policy = compose(new Retry({ maxRetries: 2 }), breaker, limiter);
+    await assert.rejects(policy.run(assert.fail, { cost: 2 }), RangeError);
+    await assert.rejects(policy.run(assert.fail, { key: "junk" }), TypeError);
+    assert.equal(breaker.state, "closed");
+  });
 
   test("a cost must fit the burst, which a tier may set", async (make) => {
     const limitFor = (key) => ({
