@@ -6,6 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { commitWorkTree, install } from "./_application.mjs";
+import { copyExamples } from "./_doc_examples.mjs";
 import {
   denoJson,
   filesIn,
@@ -26,6 +27,7 @@ const GROUPS = {
   runtimes: checkRuntimes,
   types: checkTypes,
   runners: checkRunners,
+  docs: checkDocs,
   size: ({ cwd }) => check("Retry is small in a bundle", () => checkSizes(cwd)),
   esbuild: ({ cwd }) => checkHost("esbuild", cwd),
   chromium: ({ cwd }) => checkHost("chromium", cwd),
@@ -171,6 +173,14 @@ function checkRunners({ cwd }) {
     "Jest 30, as it comes": ["jest30", "--runInBand", "jest.test"],
     "Vitest, as it comes": ["vitest", "run", "vitest.test"],
   });
+}
+
+function checkDocs({ cwd }) {
+  copyExamples(cwd);
+  return Promise.all(["guides", "recipes"].map((name) => {
+    const command = (junit) => nodeTest(`docs/${name}_test.mjs`, junit);
+    return testStep(`package: the ${name} in the docs`, command, { cwd, first: true });
+  }));
 }
 
 function checkHost(host, cwd) {

@@ -1,0 +1,30 @@
+// Makes the code in the guides runnable in an application, so that what is tested is what is read.
+
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { readText, requireFrom, root } from "./_project.mjs";
+
+const PAGES = ["getting-started", "recipes", "from-other-libraries"];
+const IMPORTED = "@hono/node-server cockatiel hono openai opossum p-limit p-retry pg".split(" ");
+
+/** Writes each block to docs/PAGE/HEADING.mjs, without its types. A heading's second is HEADING-2. */
+export function copyExamples(application) {
+  for (const name of IMPORTED) {
+    const link = join(application, "docs/node_modules", name);
+    mkdirSync(dirname(link), { recursive: true });
+    symlinkSync(join(root, "node_modules", name), link, "junction");
+  }
+  const { transpile } = requireFrom(root, "typescript");
+  for (const page of PAGES) {
+    const folder = join(application, "docs", page);
+    mkdirSync(folder);
+    for (const section of readText(`docs/${page}.md`).split(/^## /m).slice(1)) {
+      const heading = section.split("\n")[0].toLowerCase().replace(/\W+/g, "-");
+      [...section.matchAll(/^```(js|ts)\n(.*?)^```/gms)].forEach(([, language, code], index) => {
+        const file = `${heading}${index === 0 ? "" : `-${index + 1}`}.mjs`;
+        const options = { target: "esnext", module: "esnext" };
+        writeFileSync(join(folder, file), language === "ts" ? transpile(code, options) : code);
+      });
+    }
+  }
+}
