@@ -1,6 +1,6 @@
 // Runs on workerd. Every policy is made at module level, and each test has one of its own.
 
-import { circuit, observer, policy, retry } from "../portable.mjs";
+import { circuit, observer, policy, retry, server } from "../portable.mjs";
 import { play } from "./scenes.mjs";
 
 const LONG = 60_000;
@@ -38,6 +38,11 @@ const KINDS = {
       return (task) => both.run((context) => context.retryCount === 0 ? down() : task(context));
     }),
 
+  protect: () => {
+    const limit = new circuit.Semaphore(1);
+    const serve = server.protect((_request, handle) => handle(), { policy: limit });
+    return { snapshot: () => limit.snapshot(), serve };
+  },
   RateLimiter: () => new circuit.RateLimiter({ limit: 1, interval: 150, maxWait: LONG }),
   Timeout: () => new policy.Timeout(300),
   Hedge: () => policy.compose(new retry.Hedge({ delay: 20 }), new policy.Timeout(LONG)),
@@ -59,14 +64,13 @@ const subjects = SUBJECTS.map((kind) => ({
 // No request runs yet, and setting a timer here would throw.
 new circuit.Semaphore(1).tryAcquire().release();
 
-function taskOf({ counts }, { ms = 0, fails, spins }) {
+function taskOf({ counts }, { ms = 0, fails }) {
   return async () => {
     const number = ++counts.started;
     // A long one is never seen to end, since its request does.
     const step = ms < LONG ? 1 : 0;
     if ((counts.running += step) > 1) counts.overlaps++;
     await delay(ms);
-    if (spins) { for (const end = Date.now() + spins; Date.now() < end;); }
     counts.running -= step;
     if (fails) throw new Error("down");
     return number;
@@ -83,6 +87,22 @@ const ACTIONS = {
     return subject.policy.run(taskOf(subject, order), { key: "key", signal });
   },
 
+  /** The task comes before the headers, or with `streams` between two parts of the body. */
+  serve(subject, order, request, execution) {
+    const task = taskOf(subject, order);
+    const bytes = (text) => new TextEncoder().encode(text);
+    const body = () =>
+      new ReadableStream({
+        start: (controller) => controller.enqueue(bytes(" ")),
+        async pull(controller) {
+          controller.enqueue(bytes(`${await task()}`));
+          controller.close();
+        },
+      });
+    const handle = async () => order.streams ? new Response(body()) : Response.json(await task());
+    return subject.policy.serve(request, handle, execution);
+  },
+
   /** Answers, and so ends, with the run still under way. */
   async leave(subject, order) {
     ACTIONS.run(subject, order).catch(() => {});
@@ -92,10 +112,16 @@ const ACTIONS = {
 };
 
 export default {
-  async fetch(request) {
+  async fetch(request, _env, execution) {
     const order = JSON.parse(new URL(request.url).searchParams.get("order"));
     try {
-      return Response.json(await ACTIONS[order.action](subjects[order.subject], order));
+      const answer = await ACTIONS[order.action](
+        subjects[order.subject],
+        order,
+        request,
+        execution,
+      );
+      return answer instanceof Response ? answer : Response.json(answer);
     } catch (error) {
       return Response.json(error.name === "Error" ? error.message : error.name);
     }

@@ -61,6 +61,28 @@ for (const kind of ONE_AT_A_TIME) {
   }
 }
 
+for (const streams of [false, true]) {
+  const where = streams ? "in the body" : "before the headers";
+
+  scene("protect", `five requests take turns ${where}`, async ({ send, until }) => {
+    const answers = await times(5, () => send({ action: "serve", ms: 30, streams }));
+
+    assert.deepEqual(answers.sort(), [1, 2, 3, 4, 5]);
+    await until(isIdle);
+  });
+
+  scene("protect", `a client that leaves ${where} passes its turn on`, async ({ send, until }) => {
+    const holder = send({ action: "serve", ...LONG, streams });
+    await until(({ started }) => started === 1);
+    const waiter = send({ action: "serve" });
+
+    holder.cancel();
+
+    assert.equal(await waiter, 2);
+    await until(isIdle);
+  });
+}
+
 function isIdle({ inFlight = 0, pending = 0, available = 1, overlaps }) {
   assert.equal(overlaps, 0);
   return inFlight === 0 && pending === 0 && available === 1;
@@ -205,7 +227,11 @@ for (const date of ["2024-10-14", newestDate]) {
         assertPlayed(await workerd.send({ action: "play", upstream: upstream.url }));
       }),
       ...scenes.map(({ name, body }, subject) =>
-        t.test(name, { timeout: 30_000 }, () => body(clientOf(workerd, subject)))
+        t.test(
+          name,
+          { timeout: Number(process.env.T ?? 30_000) },
+          () => body(clientOf(workerd, subject)),
+        )
       ),
     ]);
   });
