@@ -229,7 +229,7 @@ for (const date of ["2024-10-14", newestDate]) {
       ...scenes.map(({ name, body }, subject) =>
         t.test(
           name,
-          { timeout: Number(process.env.T ?? 30_000) },
+          { timeout: 30_000 },
           () => body(clientOf(workerd, subject)),
         )
       ),
