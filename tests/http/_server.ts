@@ -110,6 +110,10 @@ export function stub(...answers) {
   return fetch;
 }
 
-/** Sends the headers and a part of the body, and then resets the connection. */
+/**
+ * Sends the headers and a part of the body, and then resets the connection. After `Connection: close`
+ * Node's own fetch would take that for the end of the body.
+ */
 export const cut = (response, request) =>
-  response.writeHead(200).write("part", () => setTimeout(reset, 30, response, request));
+  response.writeHead(200, { connection: "keep-alive" })
+    .write("part", () => setTimeout(reset, 30, response, request));
