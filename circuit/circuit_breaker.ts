@@ -11,7 +11,7 @@ import {
   type CircuitBreakerOptions,
   type CircuitState,
 } from "./breaker_options.ts";
-import { halfOpenRefusal, openRefusal } from "./refusals.ts";
+import { halfOpenRefusal, refuseOpen } from "./refusals.ts";
 import { readSaved, type Saved, type SavedCircuit, VERSION } from "./saved_circuit.ts";
 import { newTrip, type Trip } from "./_trips.ts";
 import { judging, type Ticket, type Verdict } from "./verdict.ts";
@@ -124,7 +124,8 @@ export class CircuitBreaker extends Layer {
       const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
       if (ticket !== undefined) return call(scope, ticket);
       this.#refusals++;
-      return scope.fail(stay.state === "open" ? openRefusal(stay.until, time) : halfOpenRefusal());
+      if (stay.state === "open") return refuseOpen(scope, stay.until, time);
+      return scope.fail(halfOpenRefusal());
     };
   }
 

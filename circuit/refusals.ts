@@ -2,6 +2,8 @@
 
 import { now } from "../internal/clock.ts";
 import { CircuitOpenError, RateLimitError } from "../internal/errors.ts";
+import { rejectedLater } from "../internal/rejected.ts";
+import type { Scope } from "../internal/scope.ts";
 
 /** Makes an error without a stack trace, which is most of an error's cost. */
 export function withoutStack<E extends Error>(make: () => E): E {
@@ -15,13 +17,30 @@ export function withoutStack<E extends Error>(make: () => E): E {
 /** The opening and the moment of the last refusal that has a stack. */
 const traced = { until: NaN, time: 0 };
 
-/** What a circuit, local or shared, refuses with while it is open. In a flood, one a millisecond has a stack. */
-export function openRefusal(until: number, time: number = now()): CircuitOpenError {
-  const retryAfterMs = until < Infinity ? Math.max(0, Math.ceil(until - time)) : undefined;
-  const make = () => new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
-  if (until === traced.until && time < traced.time + 1) return withoutStack(make);
+/** In a flood of refusals, one a millisecond has a stack. */
+function getsStack(until: number, time: number): boolean {
+  if (until === traced.until && time < traced.time + 1) return false;
   Object.assign(traced, { until, time });
-  return make();
+  return true;
+}
+
+function openError(until: number, time: number): () => CircuitOpenError {
+  const retryAfterMs = until < Infinity ? Math.max(0, Math.ceil(until - time)) : undefined;
+  return () => new CircuitOpenError("Refused: the circuit is open", { retryAfterMs });
+}
+
+/** What a circuit, local or shared, refuses with while it is open. */
+export function openRefusal(until: number, time: number = now()): CircuitOpenError {
+  const make = openError(until, time);
+  return getsStack(until, time) ? make() : withoutStack(make);
+}
+
+/** Fails a run with an {@linkcode openRefusal}. */
+export function refuseOpen(scope: Scope, until: number, time: number = now()): Promise<unknown> {
+  const make = openError(until, time);
+  if (getsStack(until, time)) return scope.fail(make());
+  // Deno walks each frame even for an error that keeps none, so this is made on an empty stack.
+  return scope.failWith(rejectedLater(withoutStack.bind(undefined, make)));
 }
 
 export function halfOpenRefusal(): CircuitOpenError {

@@ -5,5 +5,10 @@ const RESOLVED = Promise.resolve();
  * rejects without one: that costs about as much as the error, and on Deno a flood takes quadratic time.
  */
 export function rejected(error: unknown): Promise<never> {
-  return new Promise((_, reject) => RESOLVED.then(() => reject(error)));
+  return rejectedLater(() => error);
+}
+
+/** The same, with an error that is made only then. */
+export function rejectedLater(make: () => unknown): Promise<never> {
+  return new Promise((_, reject) => RESOLVED.then(() => reject(make())));
 }

@@ -213,8 +213,11 @@ export class Scope {
 
   /** Ends the run here with a policy's own error, such as a refusal. */
   fail(error: unknown): Promise<unknown> {
-    const rejection = rejected(error);
-    return this.frame === undefined ? rejection : rejection.catch(() => this.failNow(error));
+    return this.failWith(rejected(error));
+  }
+
+  failWith(rejection: Promise<never>): Promise<unknown> {
+    return this.frame === undefined ? rejection : rejection.catch((error) => this.failNow(error));
   }
 
   /** As `fail`, for a step that is in a promise reaction already. */
