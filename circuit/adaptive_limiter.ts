@@ -5,7 +5,7 @@ import { read } from "../internal/errors.ts";
 import { findCause } from "../internal/find_error.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { leased, reclaim } from "../internal/leases.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import { afterWait, type Scope, type Step, timedBy } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { isClientError, retryAfterOf } from "../internal/tags.ts";
 import { QUEUE_RULES } from "../internal/wait_queue.ts";
@@ -121,7 +121,7 @@ export class AdaptiveLimiter extends Layer {
         return call(scope);
       }
       const wait = this.#queue.join(scope.source, scope.settings.priority);
-      return wait instanceof Error ? scope.fail(wait) : scope.after(wait, call);
+      return wait instanceof Error ? scope.fail(wait) : afterWait(scope, wait, call);
     };
   }
 
@@ -133,10 +133,11 @@ export class AdaptiveLimiter extends Layer {
       this.#controller.end(lesson, stopwatch.elapsed, --this.#inFlight, now(), start, round);
       this.#serve();
     });
-    return scope.defer({
+    scope.defer({
       succeeded: () => end("success"),
       failed: (_, error) => end(this.#lessonOf(scope, error)),
-    }).timedBy(stopwatch).proceed(next);
+    });
+    return timedBy(scope, stopwatch).proceed(next);
   }
 
   #serve(): void {

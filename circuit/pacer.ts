@@ -2,7 +2,7 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { jitter } from "../internal/random.ts";
-import type { Exit, Step } from "../internal/scope.ts";
+import { afterWait, type Exit, type Step } from "../internal/scope.ts";
 import { Slots } from "../internal/slots.ts";
 import { isClientError, retryAfterOf } from "../internal/tags.ts";
 import { sleep } from "../internal/timer.ts";
@@ -84,7 +84,7 @@ export class Pacer extends Layer {
     const afterGap: Step = (scope) => {
       const left = this.#notBefore - now();
       if (left <= 0) return next(scope.defer(exit));
-      return scope.after(sleep(left, scope.source), () => scope.proceed(afterGap));
+      return afterWait(scope, sleep(left, scope.source), () => scope.proceed(afterGap));
     };
     return this.#turn.around(afterGap);
   }

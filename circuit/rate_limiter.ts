@@ -1,7 +1,7 @@
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import { afterWait, type Step } from "../internal/scope.ts";
 import { Allowance, type Terms } from "./_allowance.ts";
 import { Allowances } from "./_allowances.ts";
 import { type Meter, SlidingWindow, TokenBucket } from "./_meters.ts";
@@ -165,7 +165,7 @@ export class RateLimiter extends Layer {
       if (allowance.tryTake(time, cost)) return next(scope);
       const turn = allowance.wait(time, cost, scope.source);
       if (turn instanceof Error) return scope.fail(turn);
-      return scope.after(turn, () => scope.proceed(next));
+      return afterWait(scope, turn, () => scope.proceed(next));
     };
   }
 

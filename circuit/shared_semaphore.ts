@@ -1,7 +1,7 @@
 import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { reclaim } from "../internal/leases.ts";
-import type { Step } from "../internal/scope.ts";
+import { afterWait, type Step } from "../internal/scope.ts";
 import { releasing } from "../internal/slots.ts";
 import { Timer } from "../internal/timer.ts";
 import type { AbortSource } from "../internal/token.ts";
@@ -103,7 +103,7 @@ export class SharedSemaphore extends Layer {
     const hold: Step = (scope) => scope.defer(release()).proceed(next);
     return (scope) => {
       const turn = this.#takeOrWait(scope.source);
-      return turn === undefined ? hold(scope) : scope.after(turn, () => hold(scope));
+      return turn === undefined ? hold(scope) : afterWait(scope, turn, () => hold(scope));
     };
   }
 

@@ -2,7 +2,7 @@
 
 import { guard, ignore } from "../internal/callback.ts";
 import { read, RejectedError } from "../internal/errors.ts";
-import type { Exit, Scope, Step } from "../internal/scope.ts";
+import { type Exit, type Scope, type Step, timedBy } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { isClientError, isMisuse } from "../internal/tags.ts";
 import { untilAborted } from "../internal/token.ts";
@@ -27,7 +27,7 @@ export function judging(
   return (scope, ticket, time) => {
     const stopwatch = isTimed ? new Stopwatch() : undefined;
     scope.defer(new Call(rules, ticket, stopwatch));
-    return (stopwatch ? scope.timedBy(stopwatch) : scope).proceed(next, time);
+    return (stopwatch ? timedBy(scope, stopwatch) : scope).proceed(next, time);
   };
 }
 

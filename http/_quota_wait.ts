@@ -1,6 +1,7 @@
 import { ATTEMPT } from "../internal/attempt.ts";
 import { pause } from "../internal/pause.ts";
 import { abortSourceOf, type Given } from "../internal/run_options.ts";
+import { findExit } from "../internal/scope.ts";
 import type { Context } from "../internal/types.ts";
 import { DEFAULT_MAX_RETRY_AFTER } from "../retry/retry_loop.ts";
 import type { Quotas, Report } from "./_quotas.ts";
@@ -20,8 +21,9 @@ export class QuotaWait {
   /** `outer` is the context from the policy, and `context` that or one nested in it. */
   async turn(origin: string, context: Context, outer: Context): Promise<Report | undefined> {
     // Only a first attempt finds the retry loop among its exits.
-    this.#maxRetryAfter ??= (outer as Given)[ATTEMPT]!.scope
-      .find((exit) => exit.maxRetryAfter !== undefined)?.maxRetryAfter;
+    const { scope } = (outer as Given)[ATTEMPT]!;
+    this.#maxRetryAfter ??= findExit(scope, (exit) => exit.maxRetryAfter !== undefined)
+      ?.maxRetryAfter;
     if (!this.#quotas.isHeld(origin)) return undefined;
 
     const resumes = [...new Set([context, outer])].map(pause);

@@ -4,7 +4,7 @@ import { ATTEMPT, Attempt, REST } from "./attempt.ts";
 import { RejectedError } from "./errors.ts";
 import { around, type Layer, type Overrides, takenBy } from "./layer.ts";
 import { abortSourceOf, following, type Given } from "./run_options.ts";
-import type { Exit, Frame, Notice, Scope, Step } from "./scope.ts";
+import { type Exit, findExit, type Frame, type Notice, type Scope, type Step } from "./scope.ts";
 import type { Context, Policy } from "./types.ts";
 
 /** Nests policies, outermost first, around a last step. */
@@ -75,7 +75,7 @@ export class Crossing implements Exit {
     const via = theirs.scope.settings;
     // A policy that passed its options on made runs that are part of ours, and abort with it.
     const isJoined = theirs === own ||
-      theirs.scope.find<Inside>((exit) => exit.attempt === own) !== undefined;
+      findExit<Inside>(theirs.scope, (exit) => exit.attempt === own) !== undefined;
     const isHedge = this.#calls++ > 0 && !(isJoined && via.hedge !== ours.hedge);
     let inner = (isJoined ? theirs.scope : graft(theirs.scope, own.scope)).branch(theirs);
     inner = following(inner, abortSourceOf(given), isHedge);

@@ -68,9 +68,9 @@ export function isObject(value: unknown): value is Record<PropertyKey, unknown> 
   return typeof value === "object" && value !== null;
 }
 
-export function hasMethods(value: unknown, ...names: string[]): boolean {
+export function hasMethods(value: unknown, ...names: PropertyKey[]): boolean {
   return (isObject(value) || typeof value === "function") &&
-    names.every((name) => typeof (value as Record<string, unknown>)[name] === "function");
+    names.every((name) => typeof (value as Record<PropertyKey, unknown>)[name] === "function");
 }
 
 export function required(rule: Rule): Rule {
@@ -123,7 +123,7 @@ export function listOf(item: Rule): Rule {
   };
 }
 
-export function withMethods(must: string, ...names: string[]): Rule {
+export function withMethods(must: string, ...names: PropertyKey[]): Rule {
   return { must, isKind: (value) => hasMethods(value, ...names) };
 }
 

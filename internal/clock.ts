@@ -10,7 +10,8 @@ const clock = shared("clock", {
   followsDate: false,
   real: { setTimeout, clearTimeout, Date, performance, now: performance.now },
 });
-const { setTimeout: realSetTimeout, clearTimeout: realClearTimeout, ...real } = clock.real;
+const { real } = clock;
+const { setTimeout: realSetTimeout, clearTimeout: realClearTimeout } = real;
 
 let seen: typeof setTimeout;
 let isFake = false;

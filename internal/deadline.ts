@@ -3,7 +3,14 @@ import { now, timersAreFake } from "./clock.ts";
 import { TimeoutError } from "./errors.ts";
 import { findError } from "./find_error.ts";
 import type { Link, List } from "./list.ts";
-import type { Exit, Notice, Scope, Step, TimeLimit } from "./scope.ts";
+import {
+  earliest,
+  type Exit,
+  type Notice,
+  type Scope,
+  type Step,
+  type TimeLimit,
+} from "./scope.ts";
 import { follow, Token } from "./token.ts";
 
 /** How a step is timed. */
@@ -90,6 +97,17 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
 
   expireIfLate(): void {
     if (now() > this.at) this.expireNow();
+  }
+
+  // By the clock, since the timer may not have fired yet.
+  lateError(wait: number, cause: unknown): TimeoutError | undefined {
+    const first = earliest(this);
+    if (first === undefined || now() + wait <= first.at) return undefined;
+    const timeout = first.ms;
+    const message = wait === 0
+      ? `Timed out after ${timeout} ms`
+      : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
+    return new TimeoutError(message, { timeout, cause });
   }
 
   private expireNow(): void {

@@ -21,9 +21,9 @@ export class RetryError extends AggregateError {
   /** The attempts' errors, flat and in order. Past 100: the first and the last 99. */
   declare errors: unknown[];
   /** How many attempts failed, those left out of `errors` included. */
-  readonly attempts: number;
+  declare readonly attempts: number;
   /** Why there was no further attempt. */
-  readonly reason: RetryReason;
+  declare readonly reason: RetryReason;
 
   /** Makes the error. By default `attempts` is the length of `errors`. */
   constructor(
@@ -75,7 +75,7 @@ export class RejectedError extends Error {
   /** @internal */
   static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RejectedError"));
   /** How long until it is worth asking again, in ms, where that is known. */
-  readonly retryAfterMs: number | undefined;
+  declare readonly retryAfterMs: number | undefined;
 
   /** Makes the error. */
   constructor(

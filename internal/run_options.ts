@@ -18,7 +18,7 @@ export const RUN_RULES: is.Rules<RunOptions & Context> = {
   skipWaits: is.boolean,
   priority: is.oneOf("high", "normal", "low"),
   cost: is.amount,
-  retryCount: is.wholeNumber(0),
+  retryCount: is.limit(0),
   lastError: is.anything,
   elapsed: is.duration,
   remaining: is.duration,

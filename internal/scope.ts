@@ -73,6 +73,8 @@ export interface TimeLimit {
   readonly at: number;
   readonly expired: boolean;
   expireIfLate(): void;
+  /** The error for a retry after `wait` that would begin past this deadline or one further out. */
+  lateError(wait: number, cause: unknown): Error | undefined;
   /** Keeps a failure from inside, to become the `cause` of the timeout's error. */
   note(error: unknown): void;
   /** Gives up a run's `timeout` of `ms`, which a policy further in turns out to take. */
@@ -152,13 +154,6 @@ export class Scope {
     return new Scope(this.task, settings, this.start, this.source, this);
   }
 
-  /** A fork whose task also starts and stops this stopwatch. */
-  timedBy(stopwatch: Stopwatch): Scope {
-    const fork = this.fork();
-    fork.stopwatches = [...this.stopwatches ?? [], stopwatch];
-    return fork;
-  }
-
   /** A fork whose step takes only its own exits, so that its promise can be awaited or raced. */
   branch(source: AbortSource | undefined = this.source): Scope {
     const fork = this.fork(source);
@@ -169,13 +164,6 @@ export class Scope {
   defer(exit: Exit): this {
     this.frame = { exit, scope: this, outer: this.frame };
     return this;
-  }
-
-  /** The nearest exit that matches, also outside this branch. */
-  find<Found extends Exit>(matches: (exit: Partial<Found>) => boolean): Found | undefined {
-    let { frame } = this;
-    while (frame !== undefined && !matches(frame.exit as Found)) frame = frame.outer;
-    return frame?.exit as Found | undefined;
   }
 
   /** Tells every step further out. */
@@ -195,14 +183,6 @@ export class Scope {
   /** Takes the step unless the run is aborted. */
   proceed(step: Step, time?: number): Promise<unknown> {
     return this.aborted ? this.fail(this.reason) : step(this, time);
-  }
-
-  /** Takes the step after a wait, aborted or not: it must go on with `proceed`. */
-  after<T>(
-    wait: Promise<T>,
-    step: (scope: Scope, granted: T) => Promise<unknown>,
-  ): Promise<unknown> {
-    return wait.then((granted) => step(this.wake(), granted), (error) => this.failNow(error));
   }
 
   /** Follows any wait, during which busy tasks may have kept a deadline's timer from firing. */
@@ -230,6 +210,33 @@ export class Scope {
   settle(outcome: Promise<unknown>): Promise<unknown> {
     return unwindAfter(outcome, this.frame);
   }
+}
+
+// What only some policies need is a function, which a bundler can drop, and not a method.
+
+/** Takes the step after a wait, aborted or not: it must go on with `proceed`. */
+export function afterWait<T>(
+  scope: Scope,
+  wait: Promise<T>,
+  step: (scope: Scope, granted: T) => Promise<unknown>,
+): Promise<unknown> {
+  return wait.then((granted) => step(scope.wake(), granted), (error) => scope.failNow(error));
+}
+
+/** A fork whose task also starts and stops this stopwatch. */
+export function timedBy(scope: Scope, stopwatch: Stopwatch): Scope {
+  const fork = scope.fork();
+  fork.stopwatches = [...scope.stopwatches ?? [], stopwatch];
+  return fork;
+}
+
+/** The nearest exit that matches, also outside the scope's branch. */
+export function findExit<Found extends Exit>(
+  { frame }: Scope,
+  matches: (exit: Partial<Found>) => boolean,
+): Found | undefined {
+  while (frame !== undefined && !matches(frame.exit as Found)) frame = frame.outer;
+  return frame?.exit as Found | undefined;
 }
 
 export function earliest(deadline?: TimeLimit, first?: TimeLimit): TimeLimit | undefined {

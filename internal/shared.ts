@@ -2,6 +2,8 @@
 // the copies must agree on is found through the global symbol registry. A change in the shape of
 // such a thing needs a new name for it.
 
+import { isObject } from "./check.ts";
+
 /** The same symbol in every copy of the package. */
 export function sharedSymbol(name: string): symbol {
   return Symbol.for(`sentinel.${name}`);
@@ -10,7 +12,8 @@ export function sharedSymbol(name: string): symbol {
 /** The same value in every copy of the package, unless the global object is frozen. */
 export function shared<T>(name: string, value: T): T {
   const key = sharedSymbol(name);
-  if (!(key in globalThis)) Reflect.defineProperty(globalThis, key, { value });
+  // It does nothing if another copy was first.
+  Reflect.defineProperty(globalThis, key, { value });
   return Reflect.get(globalThis, key) ?? value;
 }
 
@@ -26,8 +29,8 @@ export function nameError(type: { readonly prototype: Error }, name: string): sy
   Object.defineProperty(type, Symbol.hasInstance, {
     value(this: object, value: unknown): boolean {
       // A user's subclass inherits this method, and must not claim all errors of its base.
-      if (this !== type) return Function.prototype[Symbol.hasInstance].call(this, value);
-      return typeof value === "object" && value !== null && brand in value;
+      if (this !== type) return Function[Symbol.hasInstance].call(this, value);
+      return isObject(value) && brand in value;
     },
   });
   return brand;

@@ -6,14 +6,11 @@ import { messageOf, read } from "./errors.ts";
 import { findCause } from "./find_error.ts";
 import { shared } from "./shared.ts";
 
-const { fatals, transients, clientErrors, waits } = shared("tags", {
-  fatals: new WeakSet<object>(),
-  transients: new WeakSet<object>(),
-  clientErrors: new WeakSet<object>(),
-  waits: new WeakMap<object, number>(),
-});
-
-const misuses = shared("misuses", new WeakSet<object>());
+const fatals = shared("fatals", new WeakSet<object>());
+const waits = shared("waits", new WeakMap<object, number>());
+const transients = /* @__PURE__ */ shared("transients", new WeakSet<object>());
+const clientErrors = /* @__PURE__ */ shared("clientErrors", new WeakSet<object>());
+const misuses = /* @__PURE__ */ shared("misuses", new WeakSet<object>());
 
 /**
  * The error itself. A primitive can't carry a tag, and becomes the `cause` of an Error.

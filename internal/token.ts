@@ -85,12 +85,10 @@ export class Token implements AbortSource, Listener {
 }
 
 /** The listeners of each signal that has any. They share one event listener. */
-const { audiences, onAbort } = shared("signals", {
-  audiences: new WeakMap<AbortSignal, Set<Listener>>(),
-  onAbort(this: AbortSignal): void {
-    abortAll(audiences.get(this) ?? [], this.reason);
-  },
-});
+const audiences = shared(
+  "audiences",
+  new WeakMap<AbortSignal, { listeners: Set<Listener>; onAbort(): void }>(),
+);
 
 /** A caller's signal. */
 class SignalSource implements AbortSource {
@@ -110,17 +108,21 @@ class SignalSource implements AbortSource {
 
   add(listener: Listener): void {
     listener.source = this;
-    const audience = audiences.get(this.#signal);
-    if (audience !== undefined) return void audience.add(listener);
-    audiences.set(this.#signal, new Set<Listener>().add(listener));
-    this.#signal.addEventListener("abort", onAbort);
+    const signal = this.#signal;
+    const audience = audiences.get(signal);
+    if (audience !== undefined) return void audience.listeners.add(listener);
+    const listeners = new Set<Listener>().add(listener);
+    // One for each signal, since on workerd at older dates a listener's `this` is not its target.
+    const onAbort = () => abortAll(listeners, signal.reason);
+    audiences.set(signal, { listeners, onAbort });
+    signal.addEventListener("abort", onAbort);
   }
 
   remove(listener: Listener): void {
     listener.source = undefined;
-    const audience = audiences.get(this.#signal)!;
-    audience.delete(listener);
-    if (audience.size > 0) return;
+    const { listeners, onAbort } = audiences.get(this.#signal)!;
+    listeners.delete(listener);
+    if (listeners.size > 0) return;
     audiences.delete(this.#signal);
     this.#signal.removeEventListener("abort", onAbort);
   }
@@ -144,7 +146,7 @@ function abortAll(audience: Iterable<Listener>, cause: unknown): void {
 }
 
 export function sourceOf(signal: AbortSignal | null | undefined): AbortSource | undefined {
-  return signal === undefined || signal === null ? undefined : new SignalSource(signal);
+  return signal ? new SignalSource(signal) : undefined;
 }
 
 /** Passes an abort on to something that is no listener, or that already listens to another source. */

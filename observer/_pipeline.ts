@@ -8,7 +8,7 @@ import { leased } from "../internal/leases.ts";
 import { onWorkerd } from "../internal/runtime.ts";
 import { always, type Scope, type Step } from "../internal/scope.ts";
 import type { Policy } from "../internal/types.ts";
-import { refilling } from "../retry/retry_budget.ts";
+import { refilling } from "../retry/retry_options.ts";
 import { type LoopOptions, RetryLoop } from "../retry/retry_loop.ts";
 import { immediate } from "../retry/wait.ts";
 import type { ActiveRuns } from "./_active_runs.ts";

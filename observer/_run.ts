@@ -13,7 +13,7 @@ import { FailedValueError } from "../internal/failed_value.ts";
 import { findCause } from "../internal/find_error.ts";
 import { leased, requestEnded } from "../internal/leases.ts";
 import type { Link, List } from "../internal/list.ts";
-import type { Exit, Notice, Scope, Settings } from "../internal/scope.ts";
+import { type Exit, findExit, type Notice, type Scope, type Settings } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { fatal } from "../internal/tags.ts";
 import { type AbortSource, follow, Token } from "../internal/token.ts";
@@ -84,10 +84,13 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
       notice.task.then(ended, ended);
     }
     // What happens within an attempt is that attempt's business, and counts in how it ends.
-    const nearest = from.find<Exit & { run: Exit }>((exit) => exit === this || exit.run === this);
+    const nearest = findExit<Exit & { run: Exit }>(
+      from,
+      (exit) => exit === this || exit.run === this,
+    );
     if (nearest instanceof ObservedAttempt) return;
     if (notice.type === "failure") {
-      const { rejectedBy } = from.find<Gate>((exit) => exit.plan === this.plan)!;
+      const { rejectedBy } = findExit<Gate>(from, (exit) => exit.plan === this.plan)!;
       this.isWaiting = false;
       const isStop = notice.error instanceof ControlBreakerError;
       this.countFailure(notice.error, isStop ? "control" : this.stage < 2 ? "queue" : rejectedBy);
@@ -234,7 +237,7 @@ export class ObservedAttempt implements Exit {
     }
     // A user's policy that has failed this attempt already was counted in its place.
     const isCounted = (exit: Exit) => exit instanceof Crossing && exit.hasFailed;
-    if (scope.find((exit) => exit === run || isCounted(exit)) === run) run.countFailure(error);
+    if (findExit(scope, (exit) => exit === run || isCounted(exit)) === run) run.countFailure(error);
     this.end(scope, "failure", recovers ? error : thrown);
     if (error !== thrown) throw error;
   }

@@ -1,7 +1,7 @@
 // The histograms of `runBuckets`. Without them, a run has none of these steps.
 
 import { now } from "../internal/clock.ts";
-import type { Exit, Step } from "../internal/scope.ts";
+import { type Exit, findExit, type Step } from "../internal/scope.ts";
 import type { Books } from "./_books.ts";
 
 /** Times a run, and adds up its stays in queues. Stays that overlap, as hedges' may, count once. */
@@ -71,11 +71,14 @@ export function timingRuns(books: Books, next: Step): Step {
 export function timingQueue(books: Books, queue: (next: Step) => Step, next: Step): Step {
   if (books.queueSeconds === undefined) return queue(next);
   const step = queue((scope, time) => {
-    scope.find<Stay>((exit) => exit.queue === queue)?.end(time);
+    findExit<Stay>(scope, (exit) => exit.queue === queue)?.end(time);
     return next(scope, time);
   });
   return (scope, time = now()) => {
-    const run = scope.find<RunTimes>((exit) => exit instanceof RunTimes && exit.books === books)!;
+    const run = findExit<RunTimes>(
+      scope,
+      (exit) => exit instanceof RunTimes && exit.books === books,
+    )!;
     return step(scope.defer(new Stay(queue, run, time)), time);
   };
 }

@@ -2,7 +2,7 @@ import { Attempt } from "../internal/attempt.ts";
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/layer.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import { afterWait, type Scope, type Step } from "../internal/scope.ts";
 import { sleep } from "../internal/timer.ts";
 import { Token } from "../internal/token.ts";
 import type { Context } from "../internal/types.ts";
@@ -85,7 +85,7 @@ export class Chaos extends Layer {
   #delay(scope: Scope, then: Step): Promise<unknown> {
     // The delay is part of the call to the hedges, breakers and limiters that time it.
     scope.stopwatches?.forEach((stopwatch) => stopwatch.start(new Token()));
-    return scope.after(sleep(this.#latency, scope.source), () => scope.proceed(then));
+    return afterWait(scope, sleep(this.#latency, scope.source), () => scope.proceed(then));
   }
 }
 

@@ -12,7 +12,7 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { peek } from "../internal/peek.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import { afterWait, type Scope, type Step } from "../internal/scope.ts";
 import { CircuitOpenError } from "../internal/errors.ts";
 import { FleetCircuit, type Probe, type View } from "./_fleet_circuit.ts";
 import { type Answer, grantAll, Line, refuseAll } from "./_line.ts";
@@ -129,7 +129,7 @@ export class RedisCircuitBreaker extends Layer {
       const view = this.#fleet.recentView();
       if (view?.generation.opens === 0) return call(scope, this.#callTicket());
       if (view !== undefined && stateOf(view) === "open") return this.#refuse(scope, refusal(view));
-      return scope.after(this.#line.wait(scope.source), (_, admission) => {
+      return afterWait(scope, this.#line.wait(scope.source), (_, admission) => {
         if (admission === "outage") return scope.proceed(inOutage);
         if (admission !== "closed") return call(scope, this.#probeTicket(admission));
         const { view } = this.#fleet;

@@ -18,7 +18,7 @@ import { now } from "../internal/clock.ts";
 import { RateLimitError, RejectedError } from "../internal/errors.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { between } from "../internal/random.ts";
-import type { Step } from "../internal/scope.ts";
+import { afterWait, type Step } from "../internal/scope.ts";
 import type { AbortSource } from "../internal/token.ts";
 import { type Account, type Admission, FleetRate } from "./_fleet_rate.ts";
 import {
@@ -165,7 +165,7 @@ export class RedisRateLimiter extends Layer {
       } catch (error) {
         return scope.fail(error);
       }
-      return scope.after(turn, () => scope.proceed(next));
+      return afterWait(scope, turn, () => scope.proceed(next));
     };
   }
 

@@ -3,7 +3,7 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { jitter } from "../internal/random.ts";
-import type { Scope, Step } from "../internal/scope.ts";
+import { afterWait, type Scope, type Step } from "../internal/scope.ts";
 import { follow } from "../internal/token.ts";
 import { MAX_QUEUE, QUEUE_RULES, queueFull, type QueueOptions } from "../internal/wait_queue.ts";
 import { QueueFullError } from "../internal/errors.ts";
@@ -125,7 +125,7 @@ export class RedisSemaphore extends Layer {
       };
       return scope.defer({ succeeded: release, failed }).fork(lease).proceed(next);
     };
-    return (scope) => scope.after(this.#line.wait(scope.source), hold);
+    return (scope) => afterWait(scope, this.#line.wait(scope.source), hold);
   }
 
   async #acquire(count: number, wasTooLate = false): Promise<Answer<Grant>> {

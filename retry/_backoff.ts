@@ -12,8 +12,8 @@ export const DEFAULT_STRATEGY: WaitFunc = (retry) =>
 
 /** A strategy that means "no wait" when it throws or returns nonsense. */
 export function guardStrategy(strategy: WaitFunc, report?: Report): WaitFunc {
-  const checked: WaitFunc = (retry, error, previousWait) => {
-    const wait = call(retry, error, previousWait);
+  const checked: WaitFunc = (...args) => {
+    const wait = call(...args);
     is.check("wait before retry", "retryStrategy's result", wait, WAIT);
     return wait;
   };
@@ -39,8 +39,8 @@ export class Backoff {
   #isStarving(): boolean {
     // A test's fake clock doesn't wait for a real turn, so there only an endless loop takes one.
     if (timersAreFake()) return ++this.#streak > 1_000;
-    if (this.#streak++ === 0) this.#streakStart = now();
-    else if (this.#streak > 16 || now() - this.#streakStart >= 1) return true;
+    if (this.#streak++ > 0) return this.#streak > 16 || now() - this.#streakStart >= 1;
+    this.#streakStart = now();
     return false;
   }
 }

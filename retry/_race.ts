@@ -1,7 +1,7 @@
 // One run of a Hedge: its attempts, of which the first to succeed or commit wins.
 
 import { RejectedError, RetryError } from "../internal/errors.ts";
-import type { Exit, Notice, Scope, Step } from "../internal/scope.ts";
+import { type Exit, type Notice, type Scope, type Step, timedBy } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { isFatal, retryAfter, retryAfterOf } from "../internal/tags.ts";
 import { Timer } from "../internal/timer.ts";
@@ -117,7 +117,7 @@ export class Race {
     if (hedge === 0) this.#lesson = runner;
     follow(scope.source, runner.token);
     follow(scope.abandonOn, runner.abandonOn);
-    const branch = scope.branch(runner.token).defer(runner).timedBy(runner);
+    const branch = timedBy(scope.branch(runner.token).defer(runner), runner);
     if (hedge > 0) branch.settings = { ...branch.settings, hedge };
     branch.abandonOn = runner.abandonOn;
     if (hedge > 0) branch.report({ type: "hedge" });

@@ -19,8 +19,7 @@ export class FailureLog {
       this.#errors.push(error);
       this.#attempts++;
     }
-    const excess = this.#errors.length - MAX_ERRORS;
-    if (excess > 0) this.#errors.splice(1, excess);
+    this.#errors.splice(1, this.#errors.length - MAX_ERRORS);
   }
 
   /** What the run fails with: a lone error as it was, or else all of them. */

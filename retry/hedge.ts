@@ -3,7 +3,8 @@ import { around, Layer } from "../internal/layer.ts";
 import type { Step } from "../internal/scope.ts";
 import { fixedDelay, type HedgeDelay, LearntDelay } from "./_hedge_delay.ts";
 import { type Hedging, Race } from "./_race.ts";
-import { BUDGET_RULE, refilling, type RetryBudget } from "./retry_budget.ts";
+import type { RetryBudget } from "./retry_budget.ts";
+import { BUDGET_RULE, refilling } from "./retry_options.ts";
 import { REPEATED } from "./retry_loop.ts";
 
 /** A hedge's delay that is learnt from the latency of recent calls. */

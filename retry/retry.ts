@@ -2,9 +2,8 @@ import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
 import type { Step } from "../internal/scope.ts";
-import { refilling } from "./retry_budget.ts";
 import { lastErrorOnly, RetryLoop } from "./retry_loop.ts";
-import { RETRY_RULES, type RetryOptions } from "./retry_options.ts";
+import { refilling, RETRY_RULES, type RetryOptions } from "./retry_options.ts";
 
 /**
  * Runs a task again when it fails. After one attempt it rejects with the task's own error, after
@@ -28,7 +27,7 @@ export class Retry extends Layer {
   /** By default: two retries, with jittered exponential waits. */
   constructor(options: RetryOptions = {}) {
     super();
-    is.checkOptions("create Retry", options, { ...RETRY_RULES, onRetry: is.func });
+    is.checkGiven("create Retry", options, { ...RETRY_RULES, onRetry: is.func });
     this.#options = { ...options, onRetry: options.onRetry && guard(options.onRetry, undefined) };
   }
 

@@ -1,5 +1,6 @@
 import * as is from "../internal/check.ts";
-import type { Exit, Scope, Step } from "../internal/scope.ts";
+import { around } from "../internal/layer.ts";
+import { type Exit, findExit, type Scope, type Step } from "../internal/scope.ts";
 
 /** Options for {@linkcode RetryBudget}. */
 export interface RetryBudgetOptions {
@@ -63,9 +64,16 @@ export class RetryBudget {
   refill(): void {
     this.#tokens = Math.min(this.#capacity, this.#tokens + this.#successRefill);
   }
-}
 
-export const BUDGET_RULE: is.Rule = is.withMethods("a RetryBudget", "trySpend", "refill");
+  /**
+   * Credits a run that succeeds once, however many of its policies draw on this budget.
+   * @internal
+   */
+  [around](next: Step): Step {
+    const refill: Refill = { budget: this, succeeded: () => void this.refill() };
+    return (scope, time) => next(budgetOf(scope) === this ? scope : scope.defer(refill), time);
+  }
+}
 
 interface Refill extends Exit {
   readonly budget: RetryBudget;
@@ -73,12 +81,5 @@ interface Refill extends Exit {
 
 /** The budget of the nearest policy around this point that has one. */
 export function budgetOf(scope: Scope): RetryBudget | undefined {
-  return scope.find<Refill>((exit) => exit.budget !== undefined)?.budget;
-}
-
-/** Credits `budget` once for a run that succeeds, however many of its policies draw on it. */
-export function refilling(budget: RetryBudget | undefined, next: Step): Step {
-  if (budget === undefined) return next;
-  const refill: Refill = { budget, succeeded: () => void budget.refill() };
-  return (scope, time) => next(budgetOf(scope) === budget ? scope : scope.defer(refill), time);
+  return findExit<Refill>(scope, (exit) => exit.budget !== undefined)?.budget;
 }

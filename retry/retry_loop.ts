@@ -2,8 +2,8 @@
 
 import { guard, type Report } from "../internal/callback.ts";
 import { now } from "../internal/clock.ts";
-import { lastErrorOf, RejectedError, TimeoutError } from "../internal/errors.ts";
-import { earliest, type Exit, type Notice, type Scope, type Step } from "../internal/scope.ts";
+import { lastErrorOf, RejectedError } from "../internal/errors.ts";
+import type { Exit, Notice, Scope, Step } from "../internal/scope.ts";
 import { isFatal, retryAfterOf } from "../internal/tags.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { FailureLog } from "./failure_log.ts";
@@ -58,10 +58,10 @@ export class RetryLoop implements Exit {
     const backoff = new Backoff();
     for (let retryCount = 1;; retryCount++) {
       const waiting = backoff.wait(scope.settings.skipWaits ? 0 : wait, scope.source);
-      if (waiting !== undefined) await waiting;
-      if (scope.aborted) throw scope.reason;
       if (waiting !== undefined) {
-        stopWith(scope, lateError(scope, 0, error));
+        await waiting;
+        if (scope.aborted) throw scope.reason;
+        stopWith(scope, scope.deadline?.lateError(0, error));
         if (this.#isTooLate(scope, 0)) throw log.toError("stopped");
       }
       if (scope.wake().aborted) throw scope.reason;
@@ -92,14 +92,10 @@ export class RetryLoop implements Exit {
 
   /** Returns the wait before this retry, or throws what the run fails with. */
   #decide(scope: Scope, log: FailureLog, retry: number, error: unknown, lastWait?: number): number {
-    const {
-      maxRetries: usualRetries = DEFAULT_MAX_RETRIES,
-      maxRetryAfter = DEFAULT_MAX_RETRY_AFTER,
-    } = this.#options;
-    const { once, skipWaits, maxRetries = usualRetries } = scope.settings;
+    const { once, skipWaits, maxRetries = this.#options.maxRetries } = scope.settings;
     if (lastErrorOf(error) instanceof RejectedError) throw log.toError("rejected");
     if (isFatal(error)) throw log.toError("fatal");
-    if (once || retry > maxRetries) throw log.toError("maxRetries");
+    if (once || retry > (maxRetries ?? DEFAULT_MAX_RETRIES)) throw log.toError("maxRetries");
     if (this.#breaker?.(error)) throw log.toError("retryBreaker");
 
     const usual = this.#strategy(retry, error, lastWait);
@@ -107,8 +103,8 @@ export class RetryLoop implements Exit {
     const wait = asked ?? usual;
     const slept = skipWaits ? 0 : wait;
     if (usual === STOP || this.#isTooLate(scope, slept)) throw log.toError("stopped");
-    const late = lateError(scope, slept, error);
-    if (asked !== undefined && (asked > maxRetryAfter || (late && asked > 0))) {
+    const late = scope.deadline?.lateError(slept, error);
+    if (asked && (late || asked > (this.maxRetryAfter ?? DEFAULT_MAX_RETRY_AFTER))) {
       throw log.toError("retryAfter");
     }
     stopWith(scope, late ?? this.#options.veto?.(scope, log));
@@ -133,17 +129,6 @@ function stopWith(scope: Scope, error: Error | undefined): void {
   if (error === undefined) return;
   scope.report({ type: "failure", error });
   throw error;
-}
-
-/** The error for a retry that would begin after a deadline, whose timer may not have fired yet. */
-function lateError(scope: Scope, wait: number, cause: unknown): TimeoutError | undefined {
-  const deadline = earliest(scope.deadline);
-  if (deadline === undefined || now() + wait <= deadline.at) return undefined;
-  const timeout = deadline.ms;
-  const message = wait === 0
-    ? `Timed out after ${timeout} ms`
-    : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
-  return new TimeoutError(message, { timeout, cause });
 }
 
 const LAST_ERROR: Exit = {

@@ -1,5 +1,7 @@
 import * as is from "../internal/check.ts";
-import { BUDGET_RULE, type RetryBudget } from "./retry_budget.ts";
+import { around } from "../internal/layer.ts";
+import type { Step } from "../internal/scope.ts";
+import type { RetryBudget } from "./retry_budget.ts";
 import type { WaitFunc } from "./wait.ts";
 
 /** A retry that is about to wait. */
@@ -34,6 +36,14 @@ export interface RetryOptions {
   readonly throwLastError?: boolean | undefined;
   /** Called before the wait of each retry. */
   readonly onRetry?: ((event: RetryEvent) => void) | undefined;
+}
+
+// These two are not beside the class, so that a bundle without a budget leaves that file out.
+export const BUDGET_RULE: is.Rule = is.withMethods("a RetryBudget", "trySpend", around);
+
+/** `next`, whose successes refill `budget` if there is one. */
+export function refilling(budget: RetryBudget | undefined, next: Step): Step {
+  return budget?.[around](next) ?? next;
 }
 
 export const RETRY_RULES: is.Rules<Omit<RetryOptions, "onRetry">> = {
