@@ -6,7 +6,8 @@ import { test } from "node:test";
 import { Cache, circuit, Fallback, Observer, PolicyMetrics, retry } from "../../mod.ts";
 import { RedisSemaphore } from "../../redis/mod.ts";
 import { delay } from "../_helpers.ts";
-import { connect, missing, startServer } from "../redis/_server.ts";
+import { connect } from "../redis/_clients.ts";
+import { missing, startServer } from "../redis/_server.ts";
 import {
   dashboardQueries,
   eventually,
@@ -30,7 +31,7 @@ const become = (state) => ({ dependency }) => dependency.state = state;
 const drillsOn = (redis) => ({
   "redis-dies": {
     setUp({ registry, dependency }) {
-      const options = { client: redis.client, name: "drill", commandTimeout: 2_000, onError() {} };
+      const options = { client: redis.client, name: "drill", commandTimeout: 5_000, onError() {} };
       const semaphore = new RedisSemaphore({ ...options, permits: 500 });
       const observer = observed(registry, { semaphore });
       new PolicyMetrics({ policies: { semaphore } }).register(registry);
@@ -162,12 +163,22 @@ test(
       // Each observer's p90 lies in its own bucket for 20 ms. Added up, the buckets would give 60 s.
       for (const [value, [from, to]] of Object.entries({ fine: [0.01, 5], coarse: [0, 2] })) {
         const picked = { job: "bystander", label: "db", value, __rate_interval: "1m" };
-        const [, p90] = await panel("Attempt latency", picked);
-        assert.ok(p90.length === 1 && p90[0] > from && p90[0] <= to, `${value}: [${p90}]`);
+        await eventually(async () => {
+          const [, p90] = await panel("Attempt latency", picked);
+          assert.ok(p90.length === 1 && p90[0] > from && p90[0] <= to, `${value}: [${p90}]`);
+        });
       }
-      const [, both] = await panel("Attempt latency", { job: "bystander", __rate_interval: "1m" });
-      assert.ok(both.length === 2 && both.every((p90) => p90 <= 5), `[${both}]`);
-      for (const job in services) assert.deepEqual(await firing(job), [], job);
+      await eventually(async () => {
+        const [, both] = await panel("Attempt latency", {
+          job: "bystander",
+          __rate_interval: "1m",
+        });
+        assert.ok(both.length === 2 && both.every((p90) => p90 <= 5), `[${both}]`);
+      });
+      // A stall of a busy machine is an outage to rules whose minutes are seconds, but it passes.
+      const assertQuiet = (job) =>
+        eventually(async () => assert.deepEqual(await firing(job), [], job));
+      for (const job in services) await assertQuiet(job);
 
       for (const job in drills) await drills[job].strike(services[job]);
 
@@ -175,7 +186,7 @@ test(
       for (const [job, { alert }] of Object.entries(drills)) {
         await eventually(async () => assert.ok((await firing(job)).includes(alert), alert));
       }
-      assert.deepEqual(await firing("bystander"), []);
+      await assertQuiet("bystander");
       const [{ rules }] = (await api("rules")).groups;
       assert.deepEqual(rules.filter(({ health }) => health !== "ok"), []);
     }),

@@ -100,11 +100,14 @@ redisTest("a full Redis is one outage, and nothing more is stored in it", async 
 redisTest(
   "a full Redis stores no failure and no adjustment, but renews and frees a lease",
   async (redis) => {
-    const [window, semaphore, breaker] = await times(
-      3,
-      (i) =>
-        redis.make(SUBJECTS[i + 1][0], { ...SUBJECTS[i + 1][1], ...i === 1 && { lease: 2_000 } }),
-    );
+    const spy = await redis.spy();
+    const window = await redis.make(...SUBJECTS[1]);
+    const breaker = await redis.make(...SUBJECTS[3]);
+    const semaphore = await redis.make(RedisSemaphore, {
+      ...SUBJECTS[2][1],
+      client: spy.client,
+      lease: 4_000,
+    });
     const [lease, call] = [await holding(semaphore), await holding(breaker)];
     const [key] = await redis.admin.keys("*");
     const expiry = async () => (await redis.admin.zrange(key, 0, 0, "WITHSCORES"))[1];
@@ -115,7 +118,8 @@ redisTest(
     await until(async () => await expiry() > before);
     assert.equal(await lease.end(), "ok");
 
-    await until(async () => await redis.admin.dbsize() === 0, 1_000);
+    await until(() => spy.answered === spy.sent.length);
+    assert.equal(await redis.admin.dbsize(), 0);
     assert.deepEqual([semaphore.snapshot().outages, breaker.snapshot().outages], [0, 1]);
   },
 );

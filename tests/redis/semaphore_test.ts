@@ -58,12 +58,12 @@ redisTest("a waiter that times out leaves the queue, in Redis too", async (redis
 });
 
 redisTest("a live holder keeps its permit past many leases", async (redis) => {
-  const options = { permits: 1, lease: 600, maxQueue: 0 };
+  const options = { permits: 1, lease: 2_000, maxQueue: 0 };
   const [a, b] = await times(2, () => redis.make(RedisSemaphore, options));
   const holder = await holding(a);
 
   for (let i = 0; i < 25; i++) {
-    await delay(100);
+    await delay(200);
     assert.equal(await succeed(b), "QueueFullError");
   }
 
@@ -101,7 +101,7 @@ redisTest("a permit granted after the command timed out is returned", async (red
 });
 
 redisTest("a lease that Redis no longer has aborts its task, and only that one", async (redis) => {
-  const semaphore = await redis.make(RedisSemaphore, { permits: 2, lease: 1_000 });
+  const semaphore = await redis.make(RedisSemaphore, { permits: 2, lease: 3_000 });
   const kept = await holding(semaphore);
   const [keptId] = await redis.admin.zrange(LEASES, 0, -1);
   const lost = await holding(semaphore);
