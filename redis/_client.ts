@@ -51,7 +51,7 @@ export const CLIENT_RULE: is.Rule = {
   must: "a node-redis or ioredis client, or one of iovalkey, Bun, @upstash/redis or @db/redis",
   isKind: (value) =>
     is.hasMethods(value, "eval", "evalSha") || is.hasMethods(value, "eval", "evalsha") ||
-    isBuns(value),
+    isBuns(value) || value instanceof Promise,
 };
 
 /** The driver for a client that has passed {@linkcode CLIENT_RULE}. It throws if none can work. */
@@ -68,6 +68,7 @@ export function driverFor(action: string, given: RedisClient): Driver {
 
 /** Why something that looks like a client would never answer. */
 function faultOf(client: Client): string | undefined {
+  if (client instanceof Promise) return "is a promise; await it, and pass the client itself";
   if (isBatch(client)) {
     return "is a pipeline or a transaction, which only queues commands; pass the client itself";
   }

@@ -54,6 +54,7 @@ redisTest("a client with @db/redis's signatures shares too", async (redis) => {
 redisTest("what only looks like a client is refused, with the reason", async (redis) => {
   const [nodeRedis, upstash] = [await redis.open("node-redis"), await redis.open("upstash")];
   const cases = [
+    [Promise.resolve(nodeRedis), /"client" is a promise; await it/],
     [
       nodeRedis.legacy(),
       /"client" is from node-redis's legacy\(\), which answers through callbacks/,
