@@ -8,14 +8,14 @@ const EVICTION_TRIES = 16;
 export class Allowances {
   readonly byKey = new Map<string | undefined, Allowance>();
   readonly waitedOn = new List<Allowance>();
+  readonly evicts: boolean;
   /** The others, the next to be forgotten first. */
   readonly #quiet = new List<Allowance>();
   readonly #maxKeys: number;
-  readonly #evicts: boolean;
 
   constructor(maxKeys: number, evicts: boolean) {
     this.#maxKeys = maxKeys;
-    this.#evicts = evicts;
+    this.evicts = evicts;
   }
 
   add(allowance: Allowance): void {
@@ -30,13 +30,13 @@ export class Allowances {
   }
 
   touch(allowance: Allowance): void {
-    if (this.#evicts) this.file(allowance);
+    if (this.evicts) this.file(allowance);
   }
 
   /** Says whether there is room for another key, once it has forgotten one if need be. */
   makeRoom(time: number): boolean {
     if (this.byKey.size < this.#maxKeys) return true;
-    const spare = this.#rested(time) ?? (this.#evicts ? this.#quiet.first : undefined);
+    const spare = this.#rested(time) ?? (this.evicts ? this.#quiet.first : undefined);
     spare?.unlink();
     return spare !== undefined && this.byKey.delete(spare.key);
   }
@@ -53,7 +53,7 @@ export class Allowances {
       if (allowance.restsIn(time) === 0) return allowance;
       const next = allowance.next as Allowance | undefined;
       // The next search goes on from here, unless the order is that of use.
-      if (!this.#evicts) this.file(allowance);
+      if (!this.evicts) this.file(allowance);
       allowance = next;
     }
     return undefined;

@@ -76,7 +76,7 @@ export class RateLimiter extends Layer {
     rates.checkCost(cost);
     const tier = this.#tierFor(key, cost);
     const time = now();
-    if (this.#use(key, tier, time)?.tryTake(time, cost)) return true;
+    if (this.#use(key, tier, time, cost, 0)?.tryTake(time, cost)) return true;
     this.#terms.refusals++;
     return false;
   }
@@ -91,7 +91,9 @@ export class RateLimiter extends Layer {
     key = rates.readKey("adjust", key);
     const tier = rates.tierOf(key);
     const time = now();
-    const allowance = amount > 0 ? this.#use(key, tier, time) : this.#find(key, tier, time);
+    const allowance = amount > 0
+      ? this.#use(key, tier, time, amount, Infinity)
+      : this.#find(key, tier, time);
     allowance?.adjust(time, amount);
     if (!allowance?.hasWaiters) return;
     allowance.serve();
@@ -157,7 +159,7 @@ export class RateLimiter extends Layer {
         return scope.fail(error);
       }
       const time = now();
-      const allowance = this.#use(key, tier, time);
+      const allowance = this.#use(key, tier, time, cost, this.#terms.maxWait);
       if (allowance === undefined) {
         this.#terms.refusals++;
         return scope.fail(noRoomForKey(this.#allowances.roomIn(time), this.#maxKeys));
@@ -189,14 +191,26 @@ export class RateLimiter extends Layer {
   }
 
   /** As `#find`, but it makes the allowance if there is room for it. */
-  #use(key: string | undefined, tier: Rate | undefined, time: number): Allowance | undefined {
-    let allowance = this.#find(key, tier, time);
-    if (allowance !== undefined) {
-      this.#allowances.touch(allowance);
-    } else if (this.#allowances.makeRoom(time)) {
-      allowance = new Allowance(key, tier, new this.#Meter(), this.#terms);
-      this.#allowances.add(allowance);
+  #use(
+    key: string | undefined,
+    tier: Rate | undefined,
+    time: number,
+    cost: number,
+    maxWait: number,
+  ): Allowance | undefined {
+    const allowances = this.#allowances;
+    const known = this.#find(key, tier, time);
+    if (known !== undefined) {
+      allowances.touch(known);
+      return known;
     }
+    // No key is evicted for a call that will neither spend nor wait.
+    const { pausedUntil } = this.#terms;
+    const isKept = !allowances.evicts ||
+      (pausedUntil > time ? pausedUntil <= time + maxWait : cost > 0);
+    if (isKept && !allowances.makeRoom(time)) return undefined;
+    const allowance = new Allowance(key, tier, new this.#Meter(), this.#terms);
+    if (isKept) allowances.add(allowance);
     return allowance;
   }
 }

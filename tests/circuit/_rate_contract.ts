@@ -158,6 +158,19 @@ export function rateContract(test) {
       assert.deepEqual(remaining, [0, 10, 9, 8]);
     });
 
+    check("a call that spends nothing evicts no key", async (make) => {
+      const limiter = await make({ perKey: true, maxKeys: 1, whenFull: "evict" });
+      await limiter.tryAcquire("a", 4);
+
+      assert.equal(await limiter.tryAcquire("b", 0), true);
+      assert.equal(await left(limiter, "a"), 6);
+      await limiter.pause(HOUR / 10);
+      assert.equal(await limiter.tryAcquire("b"), false);
+      await assert.rejects(limiter.run(assert.fail, { key: "c" }), { name: "RateLimitError" });
+
+      isAbout((await limiter.status("a")).resetMs, timeFor(4));
+    });
+
     check("bad costs, amounts and options are refused", async (make) => {
       const limiter = await make();
       const refuses = (act, expected) => assert.rejects(async () => await act(), expected);
