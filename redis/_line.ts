@@ -80,6 +80,8 @@ export class Line<Grant> {
   #shortOf = 0;
   /** Whether somebody may be waiting whom no shortage has been checked against. */
   #unchecked = false;
+  /** Whether the terms have changed since a command that is out was sent. */
+  #isOutdated = false;
   #pollIsDue = false;
   #isScheduled = false;
   #timer: Timer | undefined;
@@ -123,7 +125,7 @@ export class Line<Grant> {
 
   /** After a change of terms: refuses those who can no longer be served in time. */
   replan(): void {
-    this.#unchecked = true;
+    this.#unchecked = this.#isOutdated = true;
     this.wake();
   }
 
@@ -163,7 +165,7 @@ export class Line<Grant> {
     }
     this.#pollIsDue = false;
     this.#timer?.cancel();
-    this.#commandsOut++;
+    if (this.#commandsOut++ === 0) this.#isOutdated = false;
     this.#supplier.ask(waiters.length, { cost, due, isFirst: waiters[0] === queue.first })
       .then((answer) => this.#serve(waiters, answer));
     return waiters.length;
@@ -199,6 +201,11 @@ export class Line<Grant> {
       // One who was turned down earlier goes first. One whose answer is on its way takes only a spare.
       const taker = first?.claim.cost === cost && (!first.claim.isAsked || !own) ? first : own;
       if (taker === undefined) break;
+      // Redis may have had room for a cheap call behind one that it turned down. It mustn't overtake.
+      if (this.isHeld && taker !== first && !first!.claim.isAsked) {
+        this.#unchecked = true;
+        break;
+      }
       if (queue.grantTo(taker, grants[given])) given++;
     }
     this.#counts.admitted += given;
@@ -229,7 +236,7 @@ export class Line<Grant> {
     if (this.#unchecked) {
       this.#queue.refuseSome((ahead, claim) => this.#judge(shortage, ahead, claim));
     }
-    this.#unchecked = false;
+    this.#unchecked = this.#isOutdated;
     this.#timer = new Timer(shortage.pollIn, () => this.wake());
   }
 

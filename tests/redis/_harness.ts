@@ -63,6 +63,12 @@ function spyOn(real) {
     answered: 0,
     hold: () => gate = deferred(),
     letGo: () => gate.resolve(),
+    /** Lets later answers pass, and gives what lets go of those that are held. */
+    stopHolding() {
+      const { resolve } = gate;
+      gate = undefined;
+      return { letGo: resolve };
+    },
   };
   for (const method of ["eval", "evalSha" in real ? "evalSha" : "evalsha"]) {
     spy.client[method] = async (...args) => {

@@ -56,9 +56,9 @@ for (const algorithm of ["tokenBucket", "slidingWindow"]) {
         for (const [index, event] of events.entries()) {
           clock.now += event.gap;
           const actual = await answer(shared, event);
-          // A bucket's waits end with its key, whose expiry counts real time.
-          for (const field of algorithm === "tokenBucket" ? ["wait", "resetMs"] : []) {
-            if (Math.abs(actual[field] - expected[index][field]) < 10_000) {
+          // A wait is counted down in real time, and so is the expiry of a bucket's key.
+          for (const field of algorithm === "tokenBucket" ? ["wait", "resetMs"] : ["wait"]) {
+            if (Math.abs(actual[field] - expected[index][field]) < MINUTE / 2) {
               actual[field] = expected[index][field];
             }
           }
@@ -115,7 +115,8 @@ for (const algorithm of ["tokenBucket", "slidingWindow"]) {
   }
 
   check("a waiter's cost is held back until it leaves", async (make, redis) => {
-    const [a, b] = [await make({ maxWait: HOUR }), await make()];
+    const spy = await redis.spy();
+    const [a, b] = [await make({ client: spy.client, maxWait: 2 * HOUR }), await make()];
     await b.tryAcquire(undefined, 5);
     const controller = new AbortController();
     const waiter = succeed(a, { cost: 8, signal: controller.signal });
@@ -125,7 +126,8 @@ for (const algorithm of ["tokenBucket", "slidingWindow"]) {
     controller.abort("left");
 
     assert.equal(await waiter, "left");
-    await until(async () => !await redis.admin.exists(TURNS), 500);
+    await until(() => spy.answered === spy.sent.length);
+    assert.equal(await redis.admin.exists(TURNS), 0);
     assert.equal(await b.tryAcquire(undefined, 5), true);
   });
 
@@ -177,6 +179,38 @@ for (const algorithm of ["tokenBucket", "slidingWindow"]) {
     limiter.update({ limit: 5 });
     assert.equal(await runs[1], "RangeError");
     controller.abort();
+  });
+
+  check("an answer from before a pause doesn't spare the waiters behind", async (make, redis) => {
+    const spy = await redis.spy();
+    const limiter = await make({ client: spy.client, maxWait: 2.5 * HOUR });
+    await limiter.tryAcquire(undefined, 10);
+    const controller = new AbortController();
+    const runs = [9, 10].map((cost) => succeed(limiter, { cost, signal: controller.signal }));
+    await until(() => spy.answered >= 3);
+    const { answered } = spy;
+    spy.hold();
+    await until(() => spy.answered > answered);
+    const { letGo } = spy.stopHolding();
+
+    await limiter.pause(2 * HOUR);
+    letGo();
+
+    assert.equal(await runs[1], "RateLimitError");
+    controller.abort();
+  });
+
+  check("a cheap call doesn't overtake one that was turned down in its turn", async (make) => {
+    const limiter = await make({ maxWait: Infinity });
+    await limiter.tryAcquire(undefined, 9.5);
+    const order = [];
+    const runs = [1, 0.5].map((cost) => limiter.run(() => order.push(cost), { cost }));
+    assert.equal(await limiter.tryAcquire(undefined, 0), false);
+
+    await limiter.adjust(-1);
+
+    await Promise.all(runs);
+    assert.deepEqual(order, [1, 0.5]);
   });
 
   for (const cost of [4, 0.5]) {
