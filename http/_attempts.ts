@@ -1,5 +1,6 @@
+import { ATTEMPT } from "../internal/attempt.ts";
 import { ignore } from "../internal/callback.ts";
-import { abortSourceOf } from "../internal/run_options.ts";
+import { abortSourceOf, type Given } from "../internal/run_options.ts";
 import { fatal, harmless } from "../internal/tags.ts";
 import { relay, sourceOf } from "../internal/token.ts";
 import type { Context } from "../internal/types.ts";
@@ -10,11 +11,12 @@ import { Candidates } from "./_candidates.ts";
 import { dropStream } from "./_chunks.ts";
 import type { Client } from "./_client.ts";
 import { classified, isUnprocessed, judge, type Judgement } from "./_judgement.ts";
+import { Loan } from "./_loan.ts";
 import { type Outgoing, outgoing, prepared } from "./_outgoing.ts";
 import { QuotaWait } from "./_quota_wait.ts";
-import { impatientReader, readBody } from "./_read_body.ts";
+import { brokenBody, impatientReader, readBody } from "./_read_body.ts";
 import { redactError } from "./_redact.ts";
-import { discard, hasBody, setAside, withBody } from "./_response.ts";
+import { discard, hasBody, originOf, setAside, withBody } from "./_response.ts";
 import { patienceOf, send, sendByHops } from "./_send.ts";
 import { HttpStatusError } from "./_status_error.ts";
 import { isWorthRetrying, neverConnected } from "./_worth_retrying.ts";
@@ -55,7 +57,7 @@ export class Attempts {
     this.#mayBeApplied = true;
     // The policy may have no timeout for the request's own to replace.
     return this.#last = timeout
-      ? new Timeout(timeout).run((inner) => this.#attempt(inner, context), context)
+      ? new Timeout(timeout).run((inner) => this.#attempt(within(context, inner), context), context)
       : this.#attempt(context, context);
   }
 
@@ -99,7 +101,12 @@ export class Attempts {
       if (this.#call.until === "buffered" && hasBody(response)) {
         response = this.#hold(await this.#buffered(response, judgement.failure), controller);
       }
-      if (client.classify !== undefined) judgement = await classified(client, response, judgement);
+      if (client.classify !== undefined) {
+        const loan = new Loan(response, this.#call.idleTimeout);
+        judgement = await classified(client, loan, judgement);
+        this.#responses.forget(response);
+        response = this.#hold(loan.response, controller);
+      }
     } catch (error) {
       if (response !== undefined) this.#responses.discard(response);
       // An abort's reason belongs to whoever aborted: it is neither tagged nor changed.
@@ -138,7 +145,10 @@ export class Attempts {
       response = this.#isSafe || !this.#payload.isReplayable
         ? await send(this.#client, request, patience)
         : await sendByHops(this.#client, request, patience, () => isRedirected = true);
-      this.#client.quotas?.learn(origin, response);
+      this.#client.quotas?.learn(
+        response.redirected ? originOf(response) ?? origin : origin,
+        response,
+      );
       return response;
     } catch (error) {
       if (!isRedirected && !signal.aborted && neverConnected(error)) this.#mayBeApplied = false;
@@ -157,7 +167,7 @@ export class Attempts {
       this.controllerOf(response).signal.throwIfAborted();
       return withBody(response, bytes);
     } catch (error) {
-      if (!isFailure) throw error;
+      if (!isFailure) throw brokenBody(error);
       return withBody(response, new ReadableStream({ start: (stream) => stream.error(error) }));
     } finally {
       link?.unlink();
@@ -179,4 +189,10 @@ export class Attempts {
     if (this.failed !== undefined) this.#responses.discard(this.failed);
     this.failed = response;
   }
+}
+
+/** The context of a nested run, with an `elapsed` that counts from the start of the outer one. */
+function within(outer: Context, inner: Context): Context {
+  (inner as Given)[ATTEMPT]!.scope.start = (outer as Given)[ATTEMPT]!.scope.start;
+  return inner;
 }

@@ -18,6 +18,11 @@ export class Candidates<T> {
     return this.#held.has(item);
   }
 
+  /** Lets go of an item that lives on in another. */
+  forget(item: T): void {
+    this.#held.delete(item);
+  }
+
   discard(item: T): void {
     if (this.#held.delete(item)) this.#discard(item);
   }

@@ -15,7 +15,7 @@ import { dropStream, isWebStream, streamOf } from "./_chunks.ts";
 import type { Client } from "./_client.ts";
 import { followSignal, keepAlive } from "./_follow_signal.ts";
 import { impatientReader } from "./_read_body.ts";
-import { hasBody, withBody } from "./_response.ts";
+import { hasBody, hasContent, withBody } from "./_response.ts";
 import { HttpStatusError } from "./_status_error.ts";
 import { StreamedBody } from "./_streamed_body.ts";
 
@@ -27,7 +27,8 @@ class Overhearing extends Layer {
   override [around](next: Step): Step {
     return (scope, time) => {
       const exchange = (scope.task as OwnTask)[EXCHANGE];
-      const inner = exchange.isSafe ? scope : scope.with({ isUnhedged: true });
+      // The key is the origin, under which a Cache would answer with another URL's response.
+      const inner = scope.with({ isUnhedged: !exchange.isSafe, uncachedKey: scope.settings.key });
       return next(inner.defer(exchange), time);
     };
   }
@@ -96,7 +97,8 @@ export class Exchange implements Exit {
       const canceller = new Token();
       const task = this.#task(async (context: Context) => {
         const response = await this.#attempts.next(context);
-        if (!hasBody(response) || this.#streamed !== undefined || !commit(context)) return response;
+        // Nobody reads an empty body, so that would hold its permits to no end.
+        if (!hasContent(response) || this.#streamed || !commit(context)) return response;
         this.#attempts.settle(response);
         const run = { ended, abort: (reason: unknown) => canceller.abort(reason) };
         const body = new StreamedBody(response, this.#call.idleTimeout, run);

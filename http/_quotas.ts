@@ -83,6 +83,8 @@ class Hold {
     const time = now();
     this.#resetAt = Math.max(time < this.#askAgainAt ? this.#resetAt : 0, time + ms);
     this.#askAgainAt = Math.min(this.#resetAt, time + MAX_HOLD);
+    // Otherwise their timers fire in time, and each of many answers needn't set them all anew.
+    if (this.#batch === undefined) return;
     this.#batch = undefined;
     for (const waiter of this.#waiters) waiter.review();
   }

@@ -1,11 +1,21 @@
 // Reading a response's body within limits of time and size.
 
 import { TimeoutError } from "../internal/errors.ts";
+import { isNetworkError } from "../internal/network_error.ts";
 import { Timer } from "../internal/timer.ts";
 import { type ChunkReader, readAll, readerOf } from "./_chunks.ts";
 
 export function stalled(timeout: number): TimeoutError {
   return new TimeoutError(`Timed out: the body sent nothing for ${timeout} ms`, { timeout });
+}
+
+/**
+ * What a run fails with when a body can't be read. For one that doesn't decompress Deno has a
+ * TypeError of its own, which would pass for a bug of the task's.
+ */
+export function brokenBody(error: unknown): unknown {
+  if (!(error instanceof TypeError) || isNetworkError(error)) return error;
+  return new TypeError(`error reading a body from connection: ${error.message}`, { cause: error });
 }
 
 /** Reads a body, and fails with a `TimeoutError` when a chunk takes longer than `idleTimeout`. */

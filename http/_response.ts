@@ -12,6 +12,15 @@ export function hasBody(response: Response): boolean {
   return isObject(response.body) && !BODILESS.has(response.status);
 }
 
+/** Whether there is anything to read, as far as the headers say. */
+export function hasContent(response: Response): boolean {
+  return hasBody(response) && response.headers.get("content-length") !== "0";
+}
+
+export function originOf({ url }: Response): string | undefined {
+  return URL.canParse(url) ? new URL(url).origin : undefined;
+}
+
 /** A Response like `original`, with this body. */
 export function withBody(original: Response, body: BodyInit): Response {
   const { status, statusText, headers } = original;

@@ -1,7 +1,7 @@
 // Where the SDKs keep a response's status and headers, and what they say beside the status.
 
 import { hasMethods, isObject } from "../internal/check.ts";
-import { read } from "../internal/errors.ts";
+import { messageOf, read } from "../internal/errors.ts";
 import type { Answer } from "./_status.ts";
 
 /** The answer that an error was thrown for, if it was for one other than a 2xx. */
@@ -57,8 +57,12 @@ const AWS_PASSING = new Set([
 
 /** Whether AWS or Stripe says that an error will pass, whatever its status. */
 export function isPassingByName(error: object): boolean {
-  return AWS_PASSING.has(read(error, "name") as string) || Boolean(read(error, "$retryable")) ||
-    read(read(error, "$metadata"), "clockSkewCorrected") === true ||
+  const [name, metadata] = [read(error, "name") as string, read(error, "$metadata")];
+  // The next attempt is signed anew, with a corrected clock or fresh credentials.
+  const wasBadlySigned = read(metadata, "clockSkewCorrected") === true ||
+    read(metadata, "credentialsInvalidated") === true ||
+    (name === "InvalidSignatureException" && messageOf(error).includes("Signature expired"));
+  return AWS_PASSING.has(name) || Boolean(read(error, "$retryable")) || wasBadlySigned ||
     read(error, "code") === "rate_limit";
 }
 

@@ -50,7 +50,12 @@ export async function sendByHops(
   onRedirect();
   dropStream(response.body);
 
-  const target = new URL(location, url);
+  // A header's value is bytes, and those of a URL that isn't ASCII are UTF-8 already.
+  const escaped = location.replace(
+    /[\x80-\xff]/g,
+    (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
+  const target = new URL(escaped, url);
   const keepsBody = response.status > 303 || (response.status < 303 && method !== "POST");
   const lostBody = isStream(init.body) || (init.body === undefined && first.request?.body);
   if (!/^https?:$/.test(target.protocol) || (keepsBody && lostBody)) {

@@ -1,7 +1,7 @@
 import { ignore } from "../internal/callback.ts";
 import { TimeoutError } from "../internal/errors.ts";
 import { bytesOf, type ChunkReader, readerOf } from "./_chunks.ts";
-import { stalled } from "./_read_body.ts";
+import { brokenBody, stalled } from "./_read_body.ts";
 import { redactError } from "./_redact.ts";
 import { Watchdog } from "./_watchdog.ts";
 
@@ -76,7 +76,7 @@ export class StreamedBody {
       this.#watchdog.allow(this.#readerLimit = Math.max(this.#idleTimeout, PAUSE_LIMIT));
       this.#controller.enqueue(bytesOf(next.value));
     } catch (error) {
-      if (!this.#isOver) this.abort(redactError(error));
+      if (!this.#isOver) this.abort(brokenBody(redactError(error)));
     }
   }
 

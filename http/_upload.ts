@@ -5,9 +5,6 @@ import { messageOf } from "../internal/errors.ts";
 import type { Body } from "./_body.ts";
 import { dropStream, isStream, isWebStream, readerOf, streamOf } from "./_chunks.ts";
 
-/** Up to here the copy is left alone, for a wrapper of `fetch` that clones requests to log them. */
-const MAX_COPY_BYTES = 8 * 1024 * 1024;
-
 /** Adds to `init` what it takes to send a stream, its own or the Request's, without buffering it. */
 export function allowStream(
   init: RequestInit & { duplex?: string },
@@ -26,26 +23,15 @@ export function allowStream(
   else if ((request?.redirect ?? "follow") === "follow") init.redirect ??= "error";
 }
 
-/** The same bytes, in a stream whose `tee` gives up a first branch that nobody reads. */
+/**
+ * The same bytes, in a stream that gives up the copy which `fetch` makes of it. A wrapper of `fetch`
+ * that clones the request needs both branches, and only the stack tells the two apart.
+ */
 function withoutCopy(body: Body): ReadableStream<Uint8Array> {
-  const reader = readerOf(body);
-  let copy: ReadableStream | undefined;
-  let size = 0;
-  const stream = streamOf({
-    async read() {
-      const next = await reader.read();
-      size += next.done ? 0 : next.value.length;
-      if (size > MAX_COPY_BYTES && copy !== undefined) {
-        dropStream(copy);
-        copy = undefined;
-      }
-      return next;
-    },
-    cancel: reader.cancel,
-  });
+  const stream = streamOf(readerOf(body));
   stream.tee = () => {
     const branches = ReadableStream.prototype.tee.call(stream);
-    copy = branches[0];
+    if (String(new Error().stack).includes("httpNetworkOrCacheFetch")) dropStream(branches[0]);
     return branches;
   };
   return stream;

@@ -1,4 +1,5 @@
 import { isObject } from "../internal/check.ts";
+import { read } from "../internal/errors.ts";
 import { findCause } from "../internal/find_error.ts";
 import { around, Layer } from "../internal/layer.ts";
 import type { Exit, Step } from "../internal/scope.ts";
@@ -45,9 +46,11 @@ class HttpErrors extends Layer {
 }
 
 function tag(error: object): void {
-  if (isLasting(error)) return void fatal(error);
+  // Stripe keeps a connection's error in `detail`.
+  if (isLasting(error) || isLasting(read(error, "detail"))) return void fatal(error);
   const source = findCause(error, (cause) => answerIn(cause) !== undefined);
-  if (source === undefined) return;
+  // `createFetch` has judged its own responses, by its own options.
+  if (source === undefined || read(source, "name") === "HttpStatusError") return;
   const answer = answerIn(source)!;
   const secondaryWait = secondaryLimitWait(source, answer);
   const advice = retryAdvice(answer);

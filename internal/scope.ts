@@ -55,6 +55,8 @@ export interface Settings extends Omit<RunOptions, "signal"> {
   /** The task may be retried, but two calls of it must never overlap. */
   readonly isUnhedged?: boolean;
   readonly isStream?: boolean;
+  /** A key that doesn't name the task's value, so that no cache may go by it. */
+  readonly uncachedKey?: string | undefined;
   readonly isCommitted?: boolean;
   /** Set within a user's policy: a run nested there is still this one. */
   readonly crossing?: { join(opened: Scope, outer: AbortSource): Scope } | undefined;

@@ -133,8 +133,8 @@ export class Cache<V = unknown> extends Layer {
   override [around](next: Step): Step {
     const load = this.#limited(next);
     return (scope, time) => {
-      const { key, isStream } = scope.settings;
-      return key === undefined || isStream
+      const { key, isStream, uncachedKey } = scope.settings;
+      return key === undefined || isStream || key === uncachedKey
         ? next(scope, time)
         : this.#get(key, this.#ttl, scope, load);
     };

@@ -6,8 +6,8 @@ import { test } from "node:test";
 import { inspect } from "node:util";
 import { fetch as undiciFetch, Request as UndiciRequest } from "undici";
 import { createFetch } from "../../http/mod.ts";
-import { circuit, compose, Fallback, Observer, retry } from "../../mod.ts";
-import { delay, errorOf } from "../_helpers.ts";
+import { Cache, circuit, compose, Fallback, Observer, retry } from "../../mod.ts";
+import { delay, errorOf, via } from "../_helpers.ts";
 import {
   endless,
   NOWHERE,
@@ -187,18 +187,34 @@ test("a streamed upload follows a 303, from init or in a Request", async () => {
   }
 });
 
-test("a wrapper of fetch may clone a streamed upload", () =>
+test("a wrapper of fetch may clone a streamed upload, however long", () =>
   withServer([200], async ({ url, requests }) => {
     let logged;
     const logging = async (input, init) => {
       const request = new Request(input, init);
-      logged = await request.clone().text();
+      logged = await request.clone().arrayBuffer();
       return fetch(request);
     };
-    await statusOf(
-      createFetch({ fetch: logging })(url, { method: "POST", body: new Blob(["value"]).stream() }),
-    );
-    assert.deepEqual([logged, `${requests[0].body}`], ["value", "value"]);
+    const body = new Blob([new Uint8Array(1e7)]).stream();
+    await statusOf(createFetch({ fetch: logging })(url, { method: "POST", body }));
+    assert.deepEqual([logged.byteLength, requests[0].body.length], [1e7, 1e7]);
+  }));
+
+test("a Cache in the policy lets requests pass, unless it is given a key of their own", () =>
+  withServer([200], async ({ url }) => {
+    const cache = new Cache({ ttl: 60_000 });
+    const byUrl = ({ url }) => ({
+      async run(task, options) {
+        const load = async (context) => (await task(context)).text();
+        return new Response(await cache.run(load, { ...options, key: url }));
+      },
+    });
+    const texts = [];
+    for (const policy of [cache, via(cache), byUrl]) {
+      const fetch = createFetch({ policy });
+      for (const path of "aba") texts.push(await (await fetch(url + path)).text());
+    }
+    assert.deepEqual(texts, [1, 2, 3, 4, 5, 6, 7, 8, 7].map((count) => `answer ${count}`));
   }));
 
 test("the undici package's Request works, with its fetch or the runtime's", async () => {

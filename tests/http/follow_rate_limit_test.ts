@@ -205,8 +205,39 @@ test("a real server's reset is waited for", () =>
     assert.ok(requests[1].at - requests[0].at >= 195);
   }));
 
+test("after a redirect, the origin that answered is held", () =>
+  withServer(
+    [withHeaders(200, spent(3_000))],
+    (other) =>
+      withServer([withHeaders(302, { location: other.url }), 200], async ({ url }) => {
+        const send = following();
+        for (let i = 0; i < 2; i++) assert.equal(await statusOf(send(url)), 200);
+        await assert.rejects(send(other.url), RateLimitError);
+      }),
+  ));
+
+test(
+  "answers that come while calls wait set no timers, and a later reset still holds",
+  atNow(async (clock) => {
+    const late = (ms, seconds) => () => delay(ms, new Response(null, { headers: spent(seconds) }));
+    const fetch = stub(late(0, 5), ...Array(99).fill(late(1_000, 9)), 200);
+    const send = following({ fetch, policy: compose() });
+    for (let i = 0; i < 100; i++) send(NOWHERE);
+    await clock.tickAsync(1);
+    for (let i = 0; i < 100; i++) send(NOWHERE);
+    await clock.tickAsync(1);
+    const nextTimer = () => Number(setTimeout(() => {}));
+    const before = nextTimer();
+    await clock.tickAsync(1_000);
+    assert.equal(nextTimer(), before + 1);
+    await clock.runAllAsync();
+    assert.deepEqual(fetch.times.slice(100), Array(100).fill(10_000));
+  }),
+);
+
 const NAMES = [
   ...["retry-after", "retry-after-ms", "date", "age", "ratelimit", "x-should-retry"],
+  ...["x-ms-retry-after-ms", "x-amz-retry-after"],
   ...["ratelimit-", "x-ratelimit-", "anthropic-ratelimit-tokens-"]
     .flatMap((prefix) => [`${prefix}remaining`, `${prefix}reset`]),
   ...["reset-after", "remaining-tokens", "reset-tokens"].map((name) => `x-ratelimit-${name}`),

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import nodeFetch from "node-fetch";
 import { createFetch } from "../../http/mod.ts";
 import { circuit, compose, Observer, retry, TimeoutError } from "../../mod.ts";
 import { errorOf, onFakeClock, watch } from "../_helpers.ts";
@@ -80,6 +81,29 @@ for (const until of ["headers", "streamed", "buffered"]) {
   });
 }
 
+for (const [name, fetch] of [["fetch", undefined], ["node-fetch", nodeFetch]]) {
+  test(`${name}: classify may read all of a long body, or a part`, () =>
+    withServer([(response) => response.end("x".repeat(1e6))], async ({ url }) => {
+      const readers = [
+        async (response) => assert.equal((await response.text()).length, 1e6),
+        async (response) => assert.ok((await response.body.getReader().read()).value.length > 0),
+      ];
+      for (const classify of readers) {
+        const response = await quickFetch({ fetch, classify })(url);
+        assert.deepEqual([response.url, (await response.text()).length], [url, 1e6]);
+      }
+    }));
+
+  test(`${name}: idleTimeout bounds a body that classify reads, and that is retried`, () =>
+    withServer([endless(200), 200], async ({ url, requests }) => {
+      const classify = async (response) => void await response.text();
+      const policy = quickly({ maxRetries: 20 });
+      const response = await createFetch({ fetch, policy, classify, idleTimeout: 200 })(url);
+      await until(() => requests[0].isClosed);
+      assert.match(await response.text(), /^answer/);
+    }));
+}
+
 test("a classify that throws or returns nonsense ends the run, and frees the connection", async () => {
   const cases = [
     [() => Promise.reject(new Error("my bug")), /my bug/],
@@ -114,6 +138,19 @@ test("prepare gets a fresh request for each attempt, and may read its body", () 
       [["text 0", "text"], ["text 1", "text"]],
     );
   }));
+
+test(
+  "prepare's context times the whole run, also under a request's own timeout",
+  onFakeClock(async (clock) => {
+    const seen = [];
+    const prepare = (_, { retryCount, elapsed, remaining }) =>
+      void seen.push([retryCount, elapsed, remaining]);
+    const policy = quickly({ retryStrategy: () => 20 });
+    createFetch({ policy, prepare, fetch: stub(503) })(NOWHERE, { timeout: 500 });
+    await clock.runAllAsync();
+    assert.deepEqual(seen, [[0, 0, 500], [1, 20, 500], [2, 40, 500]]);
+  }),
+);
 
 test("prepare can fail over to a second origin, with any body and its length", async () => {
   const form = new FormData();
@@ -255,6 +292,16 @@ test("retryUnprocessed follows redirects as fetch does", async () => {
         }),
     );
   }
+});
+
+test("retryUnprocessed follows a redirect to a path in UTF-8", async () => {
+  const urls = [];
+  const fetch = stub(
+    [303, { location: "/caf\xc3\xa9" }],
+    (url) => (urls.push(url), new Response()),
+  );
+  await quickFetch({ fetch, retryUnprocessed: true })(NOWHERE, POST);
+  assert.deepEqual(urls, [`${NOWHERE}caf%C3%A9`]);
 });
 
 test("throwLastError rejects with fetch's own error, and still returns a response", async () => {

@@ -25,6 +25,8 @@ const CASES = [
   [429, { "retry-after": "2, 2" }, 2_000],
   [429, { "retry-after-ms": "1500" }, 1_500],
   [429, { "retry-after-ms": "1499.5", "retry-after": "2" }, 1_500],
+  [429, { "x-ms-retry-after-ms": "1500", "retry-after": "2" }, 1_500],
+  [503, { "x-amz-retry-after": "1500" }, 1_500],
   [429, { "retry-after-ms": "soon", "retry-after": "2" }, 2_000],
   [503, { "retry-after": dateIn(-28_000), date: dateIn(-30_000) }, 2_000],
   [503, { "retry-after": dateIn(92_000), date: dateIn(90_000) }, 2_000],

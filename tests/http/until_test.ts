@@ -5,7 +5,17 @@ import nodeFetch from "node-fetch";
 import { createFetch } from "../../http/mod.ts";
 import { circuit, compose, Fallback, Observer, retry, Timeout, TimeoutError } from "../../mod.ts";
 import { errorOf, onFakeClock, watch } from "../_helpers.ts";
-import { cut, endless, NOWHERE, quickly, stub, until, withHeaders, withServer } from "./_server.ts";
+import {
+  cut,
+  endless,
+  NOWHERE,
+  quickly,
+  statusOf,
+  stub,
+  until,
+  withHeaders,
+  withServer,
+} from "./_server.ts";
 
 /** A response whose body is fed by hand, and that notes what its reader does. */
 function fed(status = 200) {
@@ -222,14 +232,28 @@ for (const until of ["streamed", "buffered"]) {
     });
   });
 
-  test(`${until}: a response without a body holds no slot`, () =>
-    withServer([withHeaders(204), withHeaders(304), 200], async ({ url }) => {
+  test(`${until}: a body that doesn't decompress is an error, and no panic`, () => {
+    const junk = (response) =>
+      response.writeHead(200, { "content-encoding": "gzip" }).end("x".repeat(20));
+    return withServer([junk], async ({ url }) => {
       const policy = new Observer();
-      for (const [method, status] of [["GET", 204], ["GET", 304], ["HEAD", 200]]) {
-        assert.equal((await createFetch({ until, policy })(url, { method })).status, status);
-        assert.equal(policy.snapshot().inFlight, 0, `${method} ${status}`);
-      }
-    }));
+      await assert.rejects(statusOf(createFetch({ until, policy })(url)), TypeError);
+      const { errors, panics } = policy.snapshot();
+      assert.deepEqual([errors, panics], [1, 0]);
+    });
+  });
+
+  test(`${until}: a response without a body holds no slot`, () =>
+    withServer(
+      [withHeaders(204), withHeaders(304), withHeaders(201, { "content-length": 0 }), 200],
+      async ({ url }) => {
+        const policy = new Observer();
+        for (const [method, status] of [["GET", 204], ["GET", 304], ["PUT", 201], ["HEAD", 200]]) {
+          assert.equal((await createFetch({ until, policy })(url, { method })).status, status);
+          assert.equal(policy.snapshot().inFlight, 0, `${method} ${status}`);
+        }
+      },
+    ));
 }
 
 test("buffered: an attempt's timeout covers the body", () =>
