@@ -3,14 +3,7 @@ import { now, timersAreFake } from "./clock.ts";
 import { TimeoutError } from "./errors.ts";
 import { findError } from "./find_error.ts";
 import type { Link, List } from "./list.ts";
-import {
-  earliest,
-  type Exit,
-  type Notice,
-  type Scope,
-  type Step,
-  type TimeLimit,
-} from "./scope.ts";
+import type { Exit, Notice, Scope, Step, TimeLimit } from "./scope.ts";
 import { follow, Token } from "./token.ts";
 
 /** How a step is timed. */
@@ -78,6 +71,8 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
   release(ms: number): void {
     this.outer?.release(ms);
     if (this.ms !== ms || this.timing.ms === ms || this.aborted) return;
+    // Too late to keep to its own time: it would only abort a task that is about to start.
+    if (now() >= this.start + (this.timing.ms || Infinity)) return;
     this.list?.remove(this);
     this.ms = this.timing.ms;
     if (this.at < Infinity) this.timing.alarms.set(this, Math.max(0, this.at - now()));
@@ -100,10 +95,9 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
   }
 
   // By the clock, since the timer may not have fired yet.
-  lateError(wait: number, cause: unknown): TimeoutError | undefined {
-    const first = earliest(this);
-    if (first === undefined || now() + wait <= first.at) return undefined;
-    const timeout = first.ms;
+  lateError(wait: number, cause: unknown): Error | undefined {
+    if (now() + wait <= this.at) return this.outer?.lateError(wait, cause);
+    const timeout = this.ms;
     const message = wait === 0
       ? `Timed out after ${timeout} ms`
       : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
@@ -130,7 +124,7 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
     if (this.aborted && findError(error, (cause) => cause === this.reason)) return;
     this.lastError = error;
     if (this.expired) (this.reason as TimeoutError).cause = error;
-    if (this.aborted && !this.expired) this.outer?.note(error);
+    else if (this.aborted || this.ms === 0) this.outer?.note(error);
   }
 
   notify(notice: Notice): void {

@@ -175,9 +175,11 @@ export class Scope {
 
   /** The deadline that passes first, also of the runs that this one is nested in. */
   get firstDeadline(): TimeLimit | undefined {
-    let first = earliest(this.deadline);
-    for (let run = this.settings.enclosing; run; run = run.settings.enclosing) {
-      first = earliest(run.deadline, first);
+    let first: TimeLimit | undefined;
+    for (let run = this as Scope | undefined; run; run = run.settings.enclosing) {
+      for (let { deadline } = run; deadline; deadline = deadline.outer) {
+        if (deadline.at < (first?.at ?? Infinity)) first = deadline;
+      }
     }
     return first;
   }
@@ -239,13 +241,6 @@ export function findExit<Found extends Exit>(
 ): Found | undefined {
   while (frame !== undefined && !matches(frame.exit as Found)) frame = frame.outer;
   return frame?.exit as Found | undefined;
-}
-
-export function earliest(deadline?: TimeLimit, first?: TimeLimit): TimeLimit | undefined {
-  for (; deadline !== undefined; deadline = deadline.outer) {
-    if (deadline.at < (first?.at ?? Infinity)) first = deadline;
-  }
-  return first;
 }
 
 /** Takes the exits from `frame` outwards, and returns or throws what is left of the outcome. */

@@ -83,15 +83,21 @@ function inSlot(plan: Plan, { slots }: ActiveRuns, next: Step): Step {
 }
 
 function admitted(plan: Plan, { admissions }: ActiveRuns, next: Step): Step {
-  const hold: Step = (scope, time) => {
-    const run = runOf(scope, plan);
-    run.admit();
+  const begin: Step = (scope, time) => {
     if (scope.aborted) return scope.fail(scope.reason);
     if (plan.control === undefined) return next(scope, time);
+    const run = runOf(scope, plan);
     return plan.control("newRequest") ? scope.fail(run.stopError()) : scope.proceed(next);
   };
+  const hold: Step = (scope, time) => {
+    if (!runOf(scope, plan).admit()) admissions.release();
+    return begin(scope, time);
+  };
   const wait = admissions.queueing(hold, {});
-  return (scope, time) => admissions.tryTake() ? hold(scope, time) : wait(scope);
+  const enter: Step = (scope, time) => admissions.tryTake() ? hold(scope, time) : wait(scope);
+  if (plan.config.semaphore === undefined) return enter;
+  // A user's semaphore may call its task again, and the run mustn't then queue behind itself.
+  return (scope, time) => (runOf(scope, plan).stage === 2 ? begin : enter)(scope, time);
 }
 
 function retrying(plan: Plan, next: Step, within: Overrides): Step {

@@ -14,7 +14,6 @@ import { findCause } from "../internal/find_error.ts";
 import { leased, requestEnded } from "../internal/leases.ts";
 import type { Link, List } from "../internal/list.ts";
 import { type Exit, findExit, type Notice, type Scope, type Settings } from "../internal/scope.ts";
-import { Stopwatch } from "../internal/stopwatch.ts";
 import { fatal } from "../internal/tags.ts";
 import { type AbortSource, follow, Token } from "../internal/token.ts";
 import type { FailureLog } from "../retry/failure_log.ts";
@@ -26,6 +25,12 @@ import type { Outcome, RejectedBy, RunEvent } from "./hooks.ts";
 export interface Gate extends Exit {
   readonly plan: Plan;
   readonly rejectedBy: RejectedBy;
+}
+
+/** Marks a hedge whose attempt has yet to begin, which a shutdown ends. */
+interface WaitingHedge extends Exit {
+  readonly waitingIn: ObservedRun;
+  readonly token: Token;
 }
 
 /** It is also the token by which its caller or a shutdown aborts the run. */
@@ -43,8 +48,8 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
   /** In a queue or a wait, which a shutdown ends, rather than in an attempt, which it doesn't. */
   declare isWaiting: boolean;
   declare attempts: number;
-  /** What few runs have: the failures before a retry, an unrecovered panic, the hedges of this try. */
-  declare rare: { log?: FailureLog; panic?: [unknown]; hedges?: [Token, Stopwatch][] } | undefined;
+  /** What few runs have: the failures before a retry, an unrecovered panic, hedges that wait. */
+  declare rare: { log?: FailureLog; panic?: [unknown]; hedges?: Set<WaitingHedge> } | undefined;
 
   constructor(plan: Plan, runs: ActiveRuns, scope: Scope, start: number) {
     super();
@@ -66,10 +71,13 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     if (runs.isShutDown) this.stopWaiting();
   }
 
-  admit(): void {
+  /** Returns false if it is in flight already, or over. */
+  admit(): boolean {
+    if (this.stage === 2 || this.list === undefined) return false;
     this.stage = 2;
     this.runs.books.pending--;
     this.runs.books.inFlight++;
+    return true;
   }
 
   get maxRetryAfter(): number | undefined {
@@ -89,8 +97,8 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
       (exit) => exit === this || exit.run === this,
     );
     if (nearest instanceof ObservedAttempt) return;
+    const { rejectedBy } = findExit<Gate>(from, (exit) => exit.plan === this.plan)!;
     if (notice.type === "failure") {
-      const { rejectedBy } = findExit<Gate>(from, (exit) => exit.plan === this.plan)!;
       this.isWaiting = false;
       const isStop = notice.error instanceof ControlBreakerError;
       this.countFailure(notice.error, isStop ? "control" : this.stage < 2 ? "queue" : rejectedBy);
@@ -102,11 +110,11 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     } else if (notice.type === "retry") {
       books.retries++;
       delete this.rare?.hedges;
-    } else if (notice.type === "hedge" && this.plan.hedge !== undefined) {
+    } else if (notice.type === "hedge" && this.plan.hedge && rejectedBy === undefined) {
       if (this.runs.isShutDown) return (from.source as Token).abort(this.stopError());
-      const stopwatch = new Stopwatch();
-      from.stopwatches = [...from.stopwatches ?? [], stopwatch];
-      ((this.rare ??= {}).hedges ??= []).push([from.source as Token, stopwatch]);
+      const hedge: WaitingHedge = { waitingIn: this, token: from.source as Token };
+      from.defer(hedge);
+      ((this.rare ??= {}).hedges ??= new Set()).add(hedge);
       books.hedges!++;
     }
   }
@@ -135,9 +143,7 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
 
   stopWaiting(): void {
     if (this.isWaiting) return this.abort(this.stopError());
-    for (const [hedge, { isStarted }] of this.rare?.hedges ?? []) {
-      if (!isStarted) hedge.abort(this.stopError());
-    }
+    for (const { token } of this.rare?.hedges ?? []) token.abort(this.stopError());
   }
 
   /** Closes the books of a run whose request has ended, on workerd, where it takes no exit. */
@@ -206,6 +212,7 @@ export class ObservedAttempt implements Exit {
     const { onAttempt, onAttemptEnd } = run.plan.hooks;
     const attempt = ++run.attempts;
     run.isWaiting = false;
+    run.rare?.hedges?.delete(findExit<WaitingHedge>(scope, (exit) => exit.waitingIn === run)!);
     onAttempt?.({ ...run.event(), attempt, retryCount: scope.settings.retryCount ?? 0 });
     if (onAttempt !== undefined) time = undefined;
     this.run = run;

@@ -41,6 +41,7 @@ class Runner extends Stopwatch implements Exit {
 
   notify(notice: Notice): void {
     repeatsAttempts(notice);
+    if (notice.type === "backoff") this.#attempt = undefined;
     if (notice.type === "commit") this.#race.dismiss((other) => other !== this);
   }
 

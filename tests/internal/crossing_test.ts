@@ -199,3 +199,66 @@ test("one observer twice in a composition keeps each run's books apart", async (
   await errorOf(compose(observer, observer).run(hang));
   assertBooks(observer, { failures: 2, errors: 2, rejections: 1 });
 });
+
+const callsTwice = { run: (task, options) => task(options).catch(() => task(options)) };
+const failsOnce = () => {
+  let calls = 0;
+  return () => calls++ === 0 ? Promise.reject(boom) : "ok";
+};
+
+test(
+  "a semaphore that calls its task again leaves the run one slot and one place in the books",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ maxConcurrency: 1, semaphore: callsTwice });
+    for (let i = 0; i < 2; i++) {
+      assert.equal((await finish(clock, observer.run(failsOnce()))).value, "ok");
+    }
+    assertBooks(observer, { successes: 2, errors: 2 });
+  }),
+);
+
+test(
+  "a semaphore that calls its task after it has failed the run takes no slot",
+  onFakeClock(async (clock) => {
+    const late = (task, options) => (delay(10).then(() => task(options)), Promise.reject(boom));
+    const observer = new Observer({ maxConcurrency: 1, semaphore: { run: late } });
+    await finish(clock, observer.run(() => "late"));
+    observer.useConfig({ maxConcurrency: 1 });
+
+    assert.equal((await finish(clock, observer.run(() => "ok"))).value, "ok");
+    assertBooks(observer, { successes: 1, failures: 1, errors: 1 });
+  }),
+);
+
+test("a second call by a user's breaker or limiter is no hedge", async () => {
+  for (const name of ["circuitBreaker", "rateLimiter"]) {
+    const observer = new Observer({ hedge: { delay: 600_000 }, [name]: callsTwice });
+    await observer.run(failsOnce());
+    assertBooks(observer, { successes: 1, errors: 1 });
+  }
+});
+
+test(
+  "a Timeout that has outlasted its own time on a run's timeout keeps that",
+  onFakeClock(async (clock) => {
+    const slow = { run: (task, options) => delay(50).then(() => task(options)) };
+    const policy = compose(new Timeout(20), slow, via(new Timeout(999)));
+    const run = await finish(clock, policy.run(() => delay(10, "ok"), { timeout: 100 }));
+    assert.equal(run.value, "ok");
+  }),
+);
+
+test(
+  "a shutdown lets a hedge go on that waits within its attempt",
+  onFakeClock(async (clock) => {
+    const policies = [new circuit.Semaphore(1)];
+    const observer = new Observer({ hedge: { delay: 10 }, policies });
+    const tasks = [failAfter(50, boom), () => "hedge"];
+    const run = watch(observer.run(() => tasks.shift()()));
+    await clock.tickAsync(20);
+
+    await finish(clock, observer.shutdown());
+
+    assert.equal(run.value, "hedge");
+  }),
+);

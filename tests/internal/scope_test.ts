@@ -141,3 +141,25 @@ test(
     assert.equal(run.error.name, "TimeoutError");
   }),
 );
+
+test(
+  "a timeout that a run has turned off doesn't hide the last failure from the one around it",
+  onFakeClock(async (clock) => {
+    const boom = new Error("boom");
+    const policies = [new retry.Retry({ retryStrategy: () => 0 })];
+    const observer = new Observer({ totalTimeout: 100, timeout: 50, policies });
+    const task = ({ retryCount }) => retryCount === 0 ? Promise.reject(boom) : hang();
+    const { error } = await finish(clock, observer.run(task, { timeout: 0 }));
+    assert.deepEqual([error.timeout, error.cause], [100, boom]);
+  }),
+);
+
+test(
+  "a wait that would pass several timeouts names the innermost",
+  onFakeClock(async (clock) => {
+    const timeouts = [50, 100, 999].map((ms) => new Timeout(ms));
+    const policy = compose(...timeouts, new retry.Retry({ retryStrategy: () => 200 }));
+    const { error } = await finish(clock, policy.run(failWith(new Error("boom"))));
+    assert.equal(error.timeout, 100);
+  }),
+);

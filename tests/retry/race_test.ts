@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Pacer, Semaphore } from "../../circuit/mod.ts";
 import { compose } from "../../policy/mod.ts";
-import { Hedge } from "../../retry/mod.ts";
+import { Hedge, Retry } from "../../retry/mod.ts";
 import { deferred, delay, onFakeClock, via, watch } from "../_helpers.ts";
 
 const QUEUES = {
@@ -45,3 +45,21 @@ for (const how of ["resolve", "reject"]) {
     }),
   );
 }
+
+test(
+  "a loser that waits to retry leaves the signal of its failed attempt alone",
+  onFakeClock(async (clock) => {
+    const signals = [];
+    const policy = compose(new Hedge({ delay: 10 }), new Retry({ retryStrategy: () => 50 }));
+    const run = watch(policy.run(({ signal }) => {
+      if (signals.push(signal) === 1) throw new Error("boom");
+      return "hedge";
+    }));
+    await clock.runAllAsync();
+    assert.deepEqual([run.value, ...signals.map(({ aborted }) => aborted)], [
+      "hedge",
+      false,
+      false,
+    ]);
+  }),
+);
