@@ -27,8 +27,10 @@ export function checkRoom(
 
 function clashOf({ metric, member }: Entry, found: unknown, replace: boolean): string | undefined {
   if (!isFamilyOf(metric, found)) return metric.givesWay ? undefined : "by something else";
+  // The one that is replaced may have had other label names, if it was alone.
   const [{ shape } = member] = found.members.values();
-  if (shape !== member.shape) return `with other label names: ${shape}`;
+  const isAlone = replace && found.members.size === 1 && found.members.has(member.id);
+  if (shape !== member.shape && !isAlone) return `with other label names: ${shape}`;
   if (replace || (found.members.get(member.id) ?? member) === member) return undefined;
   return "by an observer or a policy with the same labels; give each its own subsystem or " +
     "constLabels, or register with { replace: true }";
@@ -48,7 +50,7 @@ export function join(registry: MetricsRegistry, entries: readonly Entry[]): void
   for (const entry of entries) {
     const { metric, member } = entry;
     let { found } = find(registry, entry);
-    if (found === undefined) {
+    if (found === undefined && !(metric.givesWay && isOverlapped(registry, entry))) {
       registry.registerMetric((found = new Family(metric, entry.name, entry.help)) as never);
       if (metric.givesWay) giveWayLater(registry);
     }
@@ -86,6 +88,27 @@ function find(
   return isFamilyOf(metric, rewritten) ? { name: short, found: rewritten } : { name, found };
 }
 
+/**
+ * The names that a metric takes in either text format. A registry knows only the first, but Prometheus would
+ * get any of them twice.
+ */
+function namesOf(name: string, { kind }: Metric): string[] {
+  if (kind === "counter") return [name, stemOf(name)];
+  return kind === "histogram" ? [name, `${name}_bucket`, `${name}_sum`, `${name}_count`] : [name];
+}
+
+function stemOf(name: string): string {
+  return name.replace(/_(total|bucket|sum|count)$/, "");
+}
+
+/** Whether a metric of the user's takes one of the entry's names. */
+function isOverlapped(registry: MetricsRegistry, { name, metric }: Entry): boolean {
+  return namesOf(name, metric).some((each) => {
+    const found = registry.getSingleMetric(each);
+    return found !== undefined && !isFamily(found);
+  });
+}
+
 const givingWay = new WeakSet<MetricsRegistry>();
 
 /**
@@ -100,9 +123,11 @@ function giveWayLater(registry: MetricsRegistry): void {
     configurable: true,
     writable: true,
     value(metric: { readonly name: string }) {
-      const found = registry.getSingleMetric(metric.name);
-      if (isFamily(found) && found.metric.givesWay && !isFamily(metric)) {
-        registry.removeSingleMetric(metric.name);
+      const { name } = metric;
+      for (const ours of isFamily(metric) ? [] : [name, stemOf(name), `${name}_total`]) {
+        const found = registry.getSingleMetric(ours);
+        if (!isFamily(found) || !found.metric.givesWay) continue;
+        if (namesOf(ours, found.metric).includes(name)) registry.removeSingleMetric(ours);
       }
       return registerMetric.call(registry, metric as never);
     },

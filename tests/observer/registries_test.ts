@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import successor from "@prometheus-io/client";
 import promClient from "prom-client";
-import { Observer, VecObserver } from "../../mod.ts";
+import { Fallback, Observer, PolicyMetrics, VecObserver } from "../../mod.ts";
 import { secondCopy } from "../_second_copy.ts";
 import { scrape } from "./_books.ts";
 
@@ -10,7 +10,7 @@ const ok = () => "ok";
 const replace = { replace: true };
 
 for (const [client, library] of Object.entries({ promClient, successor })) {
-  const { Registry, Gauge } = library;
+  const { Counter, Registry, Gauge } = library;
 
   test(`${client}: replace takes the place of all of an observer, and of no other`, async () => {
     const registry = new Registry();
@@ -61,6 +61,23 @@ for (const [client, library] of Object.entries({ promClient, successor })) {
     }
   });
 
+  test(`${client}: a vector that is replaced may have had other label names`, async () => {
+    const registry = new Registry();
+    const make = (labelNames, team) =>
+      new VecObserver({ labelNames, constLabels: { team }, metrics: ["errors"] });
+    make(["host"], "a").register(registry);
+    const fresh = make(["host", "path"], "a");
+
+    fresh.register(registry, replace);
+
+    fresh.withLabels("db", "/");
+    assert.deepEqual(await scrape(registry), {
+      'sentinel_errors_total{host="db",path="/",team="a"}': 0,
+    });
+    make(["host", "path"], "b").register(registry);
+    assert.throws(() => make(["host"], "a").register(registry, replace), /other label names/);
+  });
+
   test(`${client}: a replacement that clashes leaves the old observer in place`, async () => {
     const registry = new Registry();
     new Observer().register(registry);
@@ -75,6 +92,24 @@ for (const [client, library] of Object.entries({ promClient, successor })) {
   });
 
   for (const when of ["before", "after"]) {
+    test(`${client}: a user's metric, made ${when} register, isn't doubled by a part of ours`, async () => {
+      const registry = new Registry(Registry.OPENMETRICS_CONTENT_TYPE);
+      const register = () => {
+        new Observer({ runBuckets: [1], metrics: ["runSeconds"] }).register(registry);
+        new PolicyMetrics({ policies: { p: new Fallback(ok) } }).register(registry);
+      };
+      if (when === "after") register();
+      new Gauge({ name: "sentinel_run_seconds_count", help: "h", registers: [registry] }).set(7);
+      new Counter({ name: "sentinel_policy_calls", help: "h", registers: [registry] }).inc(8);
+      if (when === "before") register();
+
+      assert.deepEqual(await scrape(registry), {
+        sentinel_run_seconds_count: 7,
+        sentinel_policy_calls_total: 8,
+        'sentinel_policy_fallbacks_total{policy="p"}': 0,
+      });
+    });
+
     test(`${client}: a user's own concurrency_limit, made ${when} register, wins`, async () => {
       const registry = new Registry();
       const observer = new Observer({ maxConcurrency: 5 });
