@@ -50,8 +50,10 @@ export class MeterExport {
     const collect: ObservableCallback = (result) => {
       for (const series of member.series()) {
         const reading = series.read(key);
-        if (typeof reading === "number") result.observe(reading, series.labels);
-        else {
+        if (typeof reading === "number") {
+          // The SDK keeps differences, so one limit of Infinity would leave NaN for good.
+          if (Number.isFinite(reading)) result.observe(reading, series.labels);
+        } else {
           for (const [part, value] of Object.entries(reading ?? {})) {
             result.observe(value, { ...series.labels, [splitBy!]: part });
           }

@@ -210,3 +210,14 @@ test("a meter that throws fails no run, and what is no meter is refused", async 
   assert.equal(reports.length, 2);
   assert.throws(() => observer.exportTo(new MeterProvider()), /"meter" must be an OpenTelemetry/);
 });
+
+test("a limit of Infinity is left out, and a later one is right", async () => {
+  const semaphore = new circuit.Semaphore(Infinity);
+  const { meter, samples } = openTelemetry();
+  new Observer({ semaphore, metrics: ["concurrencyLimit"] }).exportTo(meter);
+  assert.deepEqual(await samples(), {});
+
+  semaphore.resize(5);
+
+  assert.deepEqual(await samples(), { sentinel_concurrency_limit: 5 });
+});
