@@ -95,20 +95,35 @@ const POLICY_ROWS: Record<string, Row> = {
   lostLeases: ["counter", "lost_leases_total", "lost_leases", "{lease}", "Permits whose lease in Redis ran out while in use."],
 };
 
-/** The fields of snapshots that have a metric of their own. */
-export const POLICY_FIELDS: readonly string[] = Object.keys(POLICY_ROWS);
+/** An observer's snapshot can be exported as a policy's too. It has no histograms. */
+const SNAPSHOT_ROWS = new Map(
+  Object.entries({ ...OBSERVER_ROWS, ...POLICY_ROWS }).filter(([, [kind]]) => kind !== "histogram"),
+);
 
-/** The metric for a field of a snapshot. One that only a user's policy has becomes a gauge. */
+/** The fields of snapshots that have a metric of their own. */
+export const POLICY_FIELDS: readonly string[] = [...SNAPSHOT_ROWS.keys()];
+
+/**
+ * The metric for a field of a snapshot. Its name is its key, so that two spellings of a field, in
+ * two policies, are one metric.
+ */
 export function policyMetric(field: string): Metric {
-  const snakeCase = field.replace(/(?<=[a-z\d])[A-Z]/g, "_$&").replace(/\W/g, "_").toLowerCase();
-  const known = [POLICY_ROWS, OBSERVER_ROWS].find((rows) => Object.hasOwn(rows, field));
-  const row = (known as Record<string, Row> | undefined)?.[field] ??
-    ["gauge", snakeCase, snakeCase, "", `The "${snakeCase}" of a policy's snapshot.`];
-  const metric = metricOf(field, row);
+  const wanted = SNAPSHOT_ROWS.get(field)?.[1] ??
+    field.replace(/(?<=[a-z\d])[A-Z]/g, "_$&").replace(/\W/g, "_").toLowerCase();
+  const row = [...Object.values(POLICY_ROWS), ...SNAPSHOT_ROWS.values()]
+    .find(([, name]) => name === wanted) ?? ownRow(wanted);
+  const [, name, otelName] = row;
   return {
-    ...metric,
-    name: `policy_${metric.name}`,
-    otelName: `policy.${metric.otelName}`,
+    ...metricOf(name, row),
+    name: `policy_${name}`,
+    otelName: `policy.${otelName}`,
     givesWay: true,
   };
+}
+
+/** For a field that only a user's policy has. Prometheus keeps `_total` for counters. */
+function ownRow(name: string): Row {
+  const stem = name.replace(/_total$/, "");
+  const help = `The "${name}" of a policy's snapshot.`;
+  return [stem === name ? "gauge" : "counter", name, stem, "", help];
 }

@@ -64,10 +64,10 @@ export class PolicyMetrics {
         throw new RangeError(`Cannot ${ACTION}: two "policies" have the name ${is.show(name)}`);
       }
       taken.add(name);
-      const metrics = metricsOf(`policies.${name}`, policy);
-      const series = seriesOf({ ...names.constLabels, policy: name }, policy, metrics);
+      const fields = fieldsOf(`policies.${name}`, policy);
+      const series = seriesOf({ ...names.constLabels, policy: name }, policy, fields);
       const source = { constLabels: series.labels, labelNames: [], series: () => [series] };
-      this.#exporter.add(source, metrics);
+      this.#exporter.add(source, Array.from(fields.values(), ({ metric }) => metric));
     }
   }
 
@@ -87,26 +87,48 @@ export class PolicyMetrics {
   }
 }
 
-function metricsOf(option: string, policy: { snapshot(): object }): Metric[] {
-  is.check(ACTION, option, policy, WITH_SNAPSHOT);
-  const snapshot = peekAt(policy);
-  const fields = Object.entries(snapshot ?? {}).filter(([, value]) => typeof value === "number");
-  is.check(ACTION, `${option}.snapshot()`, snapshot, {
-    must: "an object with numbers in it",
-    isKind: (value) => is.object.isKind(value) && fields.length > 0,
-  });
-  return fields.map(([field]) => policyMetric(field));
+/** A number in a policy's snapshot. */
+interface Field {
+  readonly name: string;
+  readonly metric: Metric;
 }
 
-function seriesOf(labels: Labels, policy: { snapshot(): object }, metrics: Metric[]): Series {
-  // A snapshot has durations in ms, and a metric has them in seconds.
-  const durations = metrics.filter(({ unit }) => unit === "s").map(({ key }) => key);
+/** By the key of their metric. */
+function fieldsOf(option: string, policy: { snapshot(): object }): Map<string, Field> {
+  is.check(ACTION, option, policy, WITH_SNAPSHOT);
+  const snapshot = peekAt(policy);
+  const numbers = Object.entries(snapshot ?? {}).filter(([, value]) => typeof value === "number");
+  is.check(ACTION, `${option}.snapshot()`, snapshot, {
+    must: "an object with numbers in it",
+    isKind: (value) => is.object.isKind(value) && numbers.length > 0,
+  });
+  const fields = new Map<string, Field>();
+  for (const [name] of numbers) {
+    const metric = policyMetric(name);
+    const twin = fields.get(metric.key);
+    if (twin !== undefined) {
+      throw new RangeError(
+        `Cannot ${ACTION}: "${twin.name}" and "${name}" of "${option}" would both be ${metric.name}`,
+      );
+    }
+    fields.set(metric.key, { name, metric });
+  }
+  return fields;
+}
+
+function seriesOf(
+  labels: Labels,
+  policy: { snapshot(): object },
+  fields: Map<string, Field>,
+): Series {
   return {
     labels: Object.freeze(labels),
     read(key) {
-      const value: unknown = Reflect.get(policy.snapshot(), key);
+      const { name, metric } = fields.get(key)!;
+      const value: unknown = Reflect.get(policy.snapshot(), name);
       if (typeof value !== "number") return undefined;
-      return durations.includes(key) ? value / 1_000 : value;
+      // A snapshot has durations in ms, unless the field's name says otherwise.
+      return metric.unit === "s" && !/seconds$/i.test(name) ? value / 1_000 : value;
     },
   };
 }

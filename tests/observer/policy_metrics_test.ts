@@ -71,6 +71,20 @@ test("the numbers of a user's own policy become gauges, and the rest is left out
   assert.deepEqual(await samplesOf(own), { open_sockets: 3, odd_name: 1, constructor: 2 });
 });
 
+test("a user's field that is spelt like a metric joins it, and hides no other policy's", async () => {
+  const own = { snapshot: () => ({ in_flight: 3, gapSeconds: 2, durations: 7, sentTotal: 9 }) };
+  const pacer = new circuit.Pacer({ minWait: 250 });
+  const { registry } = registered({ own, pool: new circuit.Semaphore(1), pacer });
+
+  const samples = await scrape(registry);
+
+  const valueOf = (name, policy) => samples[`sentinel_policy_${name}{policy="${policy}"}`];
+  assert.deepEqual([valueOf("in_flight", "own"), valueOf("in_flight", "pool")], [3, 0]);
+  assert.deepEqual([valueOf("gap_seconds", "own"), valueOf("gap_seconds", "pacer")], [2, 0.25]);
+  assert.match(await registry.metrics(), /^# TYPE sentinel_policy_durations gauge$/m);
+  assert.match(await registry.metrics(), /^# TYPE sentinel_policy_sent_total counter$/m);
+});
+
 test("each scrape reads the policies anew, under the prefix and labels given", async () => {
   const [advice, prices] = [new Fallback(ok), new Fallback(ok)];
   const registry = new Registry();
@@ -141,6 +155,10 @@ test("bad options are refused, naming the cause", () => {
     [{ policies: { limit: new Timeout(1) } }, /"policies.limit" must be a policy that has state/],
     [{ policies: { p: { snapshot: async () => await 1 } } }, /"policies.p.snapshot\(\)" must be/],
     [{ policies: { ["🍵"[0]]: p, ["😀"[0]]: p } }, /two "policies" have the name/],
+    [
+      { policies: { p: { snapshot: () => ({ inFlight: 1, in_flight: 2 }) } } },
+      /"inFlight" and "in_flight" of "policies.p" would both be policy_in_flight/,
+    ],
     [{ policies: { p }, constLabels: { policy: "x" } }, /must not have "policy"/],
     [{ policies: { p }, namespace: "my-shop" }, /"namespace"/],
   ];
