@@ -2,7 +2,8 @@
 
 import { now } from "../internal/clock.ts";
 import { RateLimitError } from "../internal/errors.ts";
-import { Timer } from "../internal/timer.ts";
+import { leased, requestEnded, sharedTimer } from "../internal/leases.ts";
+import type { Timer } from "../internal/timer.ts";
 import { type AbortSource, relay } from "../internal/token.ts";
 import { parseNumber, valueOf } from "./_header_time.ts";
 import { readQuota } from "./_quota_headers.ts";
@@ -91,8 +92,10 @@ class Hold {
 
   turn(maxWait: number, source: AbortSource | undefined): Promise<Report> {
     const latest = now() + maxWait;
-    return new Promise((resolve, reject) => {
-      // Each has a timer of its own, since on workerd a timer dies with the request that set it.
+    let end: (hasHeard: boolean) => void;
+    return new Promise<Report>((resolve, reject) => {
+      end = leased((hasHeard = false) => void (hasHeard || (leave(), reject(requestEnded()))));
+      // Another call's answer may set it anew.
       let timer: Timer | undefined;
       const leave = () => {
         this.#waiters.delete(waiter);
@@ -110,14 +113,14 @@ class Hold {
           if (time >= this.#nextAt) this.#release(this.#batch === undefined ? 1 : Infinity);
           else if (time >= latest) waiter.admit();
           if (!this.#waiters.has(waiter)) return;
-          timer = new Timer(Math.min(this.#nextAt, latest) - time, waiter.review);
+          timer = sharedTimer(Math.min(this.#nextAt, latest) - time, waiter.review);
         },
       };
       let link: ReturnType<typeof relay> = undefined;
       this.#waiters.add(waiter);
       link = relay(source, { abort: (reason) => (leave(), reject(reason)) });
       if (this.#waiters.has(waiter)) waiter.review();
-    });
+    }).finally(() => end(true));
   }
 
   #release(count: number): void {

@@ -46,13 +46,17 @@ export function protect<
       const exchange = new FetchExchange(request, call, resolve as (response: unknown) => void);
       const run = guard.run(exchange, runOptions, args).then((ending) => exchange.close(ending))
         .catch(reject);
-      // workerd drops a request whose client has left, and its permits would never come back.
-      const execution = args[2] as { waitUntil(promise: Promise<unknown>): void };
-      if (is.hasMethods(execution, "waitUntil")) execution.waitUntil(run);
+      const execution = args[2] as Execution;
+      if (is.hasMethods(execution, "waitUntil")) exchange.keepAlive(() => execution.waitUntil(run));
     });
   }
   // Deno.serve passes only as many arguments as a function declares.
   return Object.defineProperty(guarded, "length", { value: Math.max(2, handler.length) });
+}
+
+/** A Worker's `ctx`. */
+interface Execution {
+  waitUntil(promise: Promise<unknown>): void;
 }
 
 const REQUEST: is.Rule = {
@@ -67,7 +71,7 @@ class FetchExchange implements Exchange {
   readonly request: Request;
   readonly client = new Token();
   readonly #handler: () => unknown;
-  readonly #respond: (response: unknown) => void;
+  #respond: (response: unknown) => void;
   /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */
   readonly #link: Relay | undefined;
   #hasResponded = false;
@@ -77,6 +81,21 @@ class FetchExchange implements Exchange {
     this.#handler = handler;
     this.#respond = respond;
     this.#link = relay(sourceOf(this.request.signal), this.client);
+  }
+
+  /**
+   * workerd drops a request once it is answered or its client has left, so the run asks for time to
+   * end. Not earlier: where workerd doesn't say that a client has left, the handler would run on.
+   */
+  keepAlive(extend: () => void): void {
+    if (this.#hasResponded) return extend();
+    const respond = this.#respond;
+    const link = relay(this.client, { abort: extend });
+    this.#respond = (response) => {
+      link?.unlink();
+      if (!this.client.aborted) extend();
+      respond(response);
+    };
   }
 
   async serve(

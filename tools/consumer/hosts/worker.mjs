@@ -1,6 +1,6 @@
 // Runs on workerd. Every policy is made at module level, and each test has one of its own.
 
-import { circuit, observer, policy, retry, server } from "../portable.mjs";
+import { circuit, http, observer, policy, retry, server } from "../portable.mjs";
 import { play } from "./scenes.mjs";
 
 const LONG = 60_000;
@@ -9,6 +9,35 @@ const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 /** A policy's numbers, with another way to run a task under it. */
 const used = (subject, run) => ({ snapshot: () => subject.snapshot(), run: run(subject) });
 
+/** A `createFetch` whose own `fetch` runs the task, and answers with `respond(running, order)`. */
+function fetching(options, respond) {
+  const calls = [];
+  const fetch = http.createFetch({
+    ...options,
+    fetch(input, init) {
+      const request = new Request(input, init);
+      const { task, order } = calls[new URL(request.url).searchParams.get("call")];
+      return respond(task(request), order);
+    },
+  });
+  return async (task, { signal }, order) => {
+    const url = `http://localhost/?call=${calls.push({ task, order }) - 1}`;
+    return (await fetch(url, { signal })).json();
+  };
+}
+
+/** A body that begins at once, and ends with what `later` resolves to. */
+function bodyOf(later) {
+  const bytes = (text) => new TextEncoder().encode(text);
+  return new ReadableStream({
+    start: (controller) => controller.enqueue(bytes(" ")),
+    async pull(controller) {
+      controller.enqueue(bytes(`${await later}`));
+      controller.close();
+    },
+  });
+}
+
 const KINDS = {
   Semaphore: () => new circuit.Semaphore(1),
   SharedSemaphore: () => new circuit.SharedSemaphore(1),
@@ -16,6 +45,19 @@ const KINDS = {
   StateMachine: () => new policy.StateMachine({ state: "on", data: 0, transition: (to) => to }),
   Observer: () => new observer.Observer({ maxConcurrency: 1, timeout: 2 * LONG, maxRetries: 1 }),
   AdaptiveLimiter: () => new circuit.AdaptiveLimiter({ maxLimit: 1, queueTimeout: LONG }),
+  "Observer with an adaptiveLimiter": () =>
+    new observer.Observer({ adaptiveLimiter: { maxLimit: 1, queueTimeout: LONG } }),
+  createFetch: () =>
+    used(
+      new circuit.Semaphore(1),
+      (policy) => fetching({ policy }, async (running) => Response.json(await running)),
+    ),
+  "createFetch, streamed": () =>
+    used(
+      new circuit.Semaphore(1),
+      (policy) =>
+        fetching({ policy, until: "streamed" }, (running) => new Response(bodyOf(running))),
+    ),
   permit: () =>
     used(new circuit.Semaphore(1), (semaphore) => async (task) => {
       const permit = await semaphore.acquire();
@@ -43,6 +85,13 @@ const KINDS = {
     const serve = server.protect((_request, handle) => handle(), { policy: limit });
     return { snapshot: () => limit.snapshot(), serve };
   },
+  "protect, as it comes": () => ({ serve: server.protect((_request, handle) => handle()) }),
+  followRateLimit: () => ({
+    run: fetching({ followRateLimit: true }, async (running, { resetsIn }) => {
+      const headers = resetsIn && { ratelimit: `limit=9, remaining=0, reset=${resetsIn}` };
+      return Response.json(await running, { headers });
+    }),
+  }),
   RateLimiter: () => new circuit.RateLimiter({ limit: 1, interval: 150, maxWait: LONG }),
   Timeout: () => new policy.Timeout(300),
   Hedge: () => policy.compose(new retry.Hedge({ delay: 20 }), new policy.Timeout(LONG)),
@@ -65,7 +114,9 @@ const subjects = SUBJECTS.map((kind) => ({
 new circuit.Semaphore(1).tryAcquire().release();
 
 function taskOf({ counts }, { ms = 0, fails }) {
-  return async () => {
+  return async ({ signal } = {}) => {
+    // A signal belongs to the request that made it, and others must cope with that.
+    signal?.addEventListener("abort", () => {});
     const number = ++counts.started;
     // A long one is never seen to end, since its request does.
     const step = ms < LONG ? 1 : 0;
@@ -80,26 +131,20 @@ function taskOf({ counts }, { ms = 0, fails }) {
 const ACTIONS = {
   play: (_, { upstream }) => play(upstream),
   look: ({ policy, counts }) => ({ ...policy.snapshot?.(), ...counts }),
-  shutdown: ({ policy }) => policy.shutdown(),
+  shutdown: ({ policy }, { timeout }) => policy.shutdown({ timeout }),
 
   run(subject, order) {
     const signal = order.patience && AbortSignal.timeout(order.patience);
-    return subject.policy.run(taskOf(subject, order), { key: "key", signal });
+    return subject.policy.run(taskOf(subject, order), { key: "key", signal }, order);
   },
 
   /** The task comes before the headers, or with `streams` between two parts of the body. */
   serve(subject, order, request, execution) {
     const task = taskOf(subject, order);
-    const bytes = (text) => new TextEncoder().encode(text);
-    const body = () =>
-      new ReadableStream({
-        start: (controller) => controller.enqueue(bytes(" ")),
-        async pull(controller) {
-          controller.enqueue(bytes(`${await task()}`));
-          controller.close();
-        },
-      });
-    const handle = async () => order.streams ? new Response(body()) : Response.json(await task());
+    const handle = async () => {
+      const running = task(server.contextOf(request));
+      return order.streams ? new Response(bodyOf(running)) : Response.json(await running);
+    };
     return subject.policy.serve(request, handle, execution);
   },
 

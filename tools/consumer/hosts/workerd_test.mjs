@@ -16,7 +16,8 @@ const scene = (kind, name, body) => scenes.push({ kind, name: `${kind}: ${name}`
 
 const ONE_AT_A_TIME = [
   ...["Semaphore", "SharedSemaphore", "Pacer", "StateMachine", "Observer", "AdaptiveLimiter"],
-  ...["permit", "stream", "a retry's second attempt"],
+  ...["permit", "stream", "a retry's second attempt", "Observer with an adaptiveLimiter"],
+  ...["createFetch", "createFetch, streamed"],
 ];
 
 for (const kind of ONE_AT_A_TIME) {
@@ -82,6 +83,36 @@ for (const streams of [false, true]) {
     await until(isIdle);
   });
 }
+
+scene("protect, as it comes", "a few requests at once are all served", async ({ send }) => {
+  const answers = await times(6, (i) => send({ action: "serve", ms: 50, streams: i % 2 === 0 }));
+
+  assert.deepEqual(answers.sort(), [1, 2, 3, 4, 5, 6]);
+});
+
+scene("followRateLimit", "five requests wait for the reset", async ({ run }) => {
+  const start = performance.now();
+  await run({ resetsIn: 1 });
+
+  assert.deepEqual((await times(5, () => run({ ms: 30 }))).sort(), [2, 3, 4, 5, 6]);
+  assert.ok(performance.now() - start >= 1_000 - 20);
+});
+
+scene("followRateLimit", "waiters outlast a request that puts the reset off", async (worker) => {
+  const slow = worker.run({ ms: 1_500, resetsIn: 3 });
+  await worker.until(({ started }) => started === 1);
+  await worker.run({ resetsIn: 3 });
+
+  assert.deepEqual((await times(3, () => worker.run())).sort(), [3, 4, 5]);
+  assert.equal(await slow, 1);
+});
+
+scene("followRateLimit", "a waiter that ends holds nobody up", async ({ leave, run }) => {
+  await run({ resetsIn: 1 });
+  await leave(LONG);
+
+  assert.ok((await times(3, () => run())).every(isNumber));
+});
 
 function isIdle({ inFlight = 0, pending = 0, available = 1, overlaps }) {
   assert.equal(overlaps, 0);
@@ -171,6 +202,15 @@ for (const [ends, lead] of Object.entries(WAYS_TO_END)) {
   });
 }
 
+scene("Cache", "the last waiter gives up on the load of a leader that gave up", async (worker) => {
+  const leader = worker.run({ ...LONG, patience: 500 });
+  await worker.until(({ started }) => started === 1);
+
+  assert.equal(await worker.run({ ...LONG, patience: 600 }), "TimeoutError");
+  assert.equal(await leader, "TimeoutError");
+  assert.ok(isNumber(await worker.run()));
+});
+
 scene("Observer", "a request that ends is a cancellation", async ({ leave, run, until }) => {
   await leave(LONG);
   await run();
@@ -193,6 +233,18 @@ scene("Observer", "requests wait for a shutdown", async ({ run, send, until }) =
   assert.deepEqual(await times(2, () => send({ action: "shutdown" })), [true, true]);
   assert.equal(await held, 1);
 });
+
+scene(
+  "Observer",
+  "a shutdown's timeout ends other requests' runs",
+  async ({ run, send, until }) => {
+    const runs = times(2, () => run(LONG));
+    await until(({ inFlight, pending }) => inFlight === 1 && pending === 1);
+
+    assert.equal(await send({ action: "shutdown", timeout: 50 }), false);
+    assert.deepEqual((await runs).sort(), ["ControlBreakerError", "TimeoutError"]);
+  },
+);
 
 function clientOf(workerd, subject) {
   const send = (order) => workerd.send({ ...order, subject });
