@@ -37,6 +37,8 @@ test(
     withScrapedDemo(async ({ observer, stopLoad }, { query }) => {
       await eventually(async () => assert.ok((await query(SERIES.timeouts))[0] > 0));
       await stopLoad();
+      // On a busy machine the demo's calls time out, and that opens its circuit.
+      await eventually(() => observer.run(() => "done", { timeout: 0 }));
       // The demo's load moves only some of the numbers, and zero would equal zero too easily.
       const stuck = deferred();
       await observer.tryRun(() => stuck.promise, { timeout: 1, maxRetries: 1 });
