@@ -1,6 +1,7 @@
 // Following a Response's body to its end, without changing how one that is in memory is sent.
 
 import { ignore } from "../internal/callback.ts";
+import { onWorkerd } from "../internal/runtime.ts";
 import { type AbortSource, relay } from "../internal/token.ts";
 
 type Chunk = ReadableStreamReadResult<Uint8Array>;
@@ -17,10 +18,19 @@ function isBunBlob(response: Response): boolean {
   return Bun !== undefined && /^ {2}(Blob|FileRef|S3Ref) \(/m.test(Bun.inspect(response));
 }
 
+/**
+ * `fetch` decodes a body and leaves its encoding and length in the headers. A server mends that only
+ * for the Response itself. workerd's copy takes the Response as its options, and needs no such care.
+ */
+function isDecoded(response: Response): boolean {
+  return !onWorkerd && Boolean(response.url) && response.headers.has("content-encoding");
+}
+
 /** Whether the server is to have this very Response, since there is no stream to follow. */
 export function isComplete(response: Response): boolean {
   // A body that is in use can't be sent, which is for the server to say.
-  return isBunBlob(response) || !response.body || response.body.locked || response.bodyUsed;
+  return isBunBlob(response) || isDecoded(response) || !response.body || response.body.locked ||
+    response.bodyUsed;
 }
 
 /** Frees what is behind a response that nobody will read. */
@@ -52,9 +62,9 @@ export async function followBody(
   const ahead = [reader.read()];
   const first = await ifReady(ahead[0]);
   if (first?.value instanceof Uint8Array) ahead.push(reader.read());
-  if (ahead.length > 1 && (await ifReady(ahead[1]))?.done) {
+  if (first?.done || (ahead.length > 1 && (await ifReady(ahead[1]))?.done)) {
     follower.ended();
-    return new Response(first!.value as BodyInit, init);
+    return new Response((first!.value ?? new Uint8Array()) as BodyInit, init);
   }
   return new Response(relayed(reader, ahead, source, follower), init);
 }

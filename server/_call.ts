@@ -1,10 +1,10 @@
 // The task of a request's run: it calls the handler, and ends when the response has been sent.
 
-import { ignore } from "../internal/callback.ts";
 import { abortSourceOf } from "../internal/run_options.ts";
 import { commit } from "../internal/streaming.ts";
-import { type AbortSource, relay, Token } from "../internal/token.ts";
+import { type AbortSource, relay, Token, untilAborted } from "../internal/token.ts";
 import type { Context } from "../internal/types.ts";
+import type { DefaultLimit } from "./_default_limit.ts";
 import type { Shedder } from "./_shedder.ts";
 import { contexts } from "./context_of.ts";
 
@@ -36,11 +36,14 @@ class ServerError extends Error {
   }
 }
 
+/** Ends the run of a request that goes on without its slot. An error teaches the limiter nothing. */
+export const LET_GO: Error = new Error("The request has given up its slot");
+
 /** One request's task, and how far it got. */
 export class Call {
   readonly #exchange: Exchange;
   readonly #shedder: Shedder | undefined;
-  readonly #endsAtHeaders: boolean;
+  readonly #limit: DefaultLimit | undefined;
   #result: Promise<void> | undefined = undefined;
   #isWorking = false;
   #hasBegun = false;
@@ -49,13 +52,13 @@ export class Call {
   isSent = false;
   /** What the handler threw, before a policy wrapped it. */
   failure: { readonly error: unknown } | undefined = undefined;
-  /** Resolves when a response that outlasts the task is over. */
+  /** Settles when a response that outlasts the task is over. */
   rest: Promise<unknown> | undefined = undefined;
 
-  constructor(exchange: Exchange, shedder: Shedder | undefined, endsAtHeaders: boolean) {
+  constructor(exchange: Exchange, shedder: Shedder | undefined, limit: DefaultLimit | undefined) {
     this.#exchange = exchange;
     this.#shedder = shedder;
-    this.#endsAtHeaders = endsAtHeaders;
+    this.#limit = limit;
   }
 
   /** A user's policy may not heed `once`, and is then given the same result again. */
@@ -79,23 +82,34 @@ export class Call {
     contexts.set(this.#exchange.request, Object.assign(context, { once: false }));
     let status: number;
     try {
-      status = await new Promise<number>((resolve, reject) => {
-        const sent = this.#exchange.serve(source, (status) => {
-          commit(context);
-          this.stopWork();
-          if (!this.#endsAtHeaders) return;
-          // The handler's signal must still abort if the client leaves.
-          if (source instanceof Token) relay(this.#exchange.client, source);
-          resolve(status);
-        });
-        sent.then(resolve, reject);
-        if (this.#endsAtHeaders) this.rest = sent.catch(ignore);
-      });
+      status = await (this.#limit ? this.#untilHeaders(this.#limit, context) : this.#send(context));
     } catch (error) {
-      if (!source?.aborted) this.failure = { error };
+      if (!source?.aborted && error !== LET_GO) this.failure = { error };
       throw error;
     }
     this.isSent = true;
     if (status >= 500) throw new ServerError(status);
+  }
+
+  #send(context: Context, onHeaders?: (status: number) => void): Promise<number> {
+    return this.#exchange.serve(this.source, (status) => {
+      commit(context);
+      this.stopWork();
+      onHeaders?.(status);
+    });
+  }
+
+  /** A few open streams would hold all of the default limiter's slots, and leave it nothing to learn from. */
+  #untilHeaders(limit: DefaultLimit, context: Context): Promise<number> {
+    const { source } = this;
+    const { client } = this.#exchange;
+    // The handler's signal must still abort if the client leaves.
+    if (source instanceof Token) relay(client, source);
+    return new Promise((resolve, reject) => {
+      const end = limit.hold(() => reject(LET_GO));
+      const sent = this.#send(context, (status) => (end(true), resolve(status)));
+      this.rest = untilAborted(client, sent);
+      this.rest.then(() => (end(), resolve(sent)), (error) => (end(), reject(error)));
+    });
   }
 }

@@ -1,7 +1,6 @@
 // What the three adapters share: the options, and a request's way through the shedder and the policy.
 
-import { AdaptiveLimiter } from "../circuit/adaptive_limiter.ts";
-import { reportToConsole } from "../internal/callback.ts";
+import { ignore, reportToConsole } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { QueueFullError, RateLimitError, RejectedError, TimeoutError } from "../internal/errors.ts";
 import { countedBy } from "../internal/layer.ts";
@@ -11,7 +10,8 @@ import { runStreaming } from "../internal/streaming.ts";
 import { relay } from "../internal/token.ts";
 import type { Policy, RunOptions } from "../internal/types.ts";
 import { type Answer, isResponse, refusalAnswer, TIMED_OUT } from "./_answer.ts";
-import { Call, type Exchange } from "./_call.ts";
+import { Call, type Exchange, LET_GO } from "./_call.ts";
+import { DefaultLimit } from "./_default_limit.ts";
 import { Flooders } from "./_flooders.ts";
 import { canWatchLoop, until } from "./_loop_watch.ts";
 import { Shedder, type Verdict } from "./_shedder.ts";
@@ -41,6 +41,7 @@ const serving = new WeakMap<object, { readonly guard: object; readonly call: Cal
 export class Guard<Args extends unknown[]> {
   readonly #options: ServerOptions<Args>;
   readonly #policy: Policy<unknown>;
+  readonly #limit: DefaultLimit | undefined = undefined;
   readonly #shedder: Shedder | undefined;
   readonly #flooders = new Flooders();
   /** Refuses a run that the loop has no time for, in the books of the policy's observers. */
@@ -48,8 +49,8 @@ export class Guard<Args extends unknown[]> {
 
   constructor(action: string, options: ServerOptions<Args>) {
     is.checkOptions(action, options, RULES);
-    const { policy = new AdaptiveLimiter(), maxLag = 100 } = this.#options = { ...options };
-    this.#policy = policy;
+    const { maxLag = 100 } = this.#options = { ...options };
+    const policy = this.#policy = options.policy ?? (this.#limit = new DefaultLimit()).limiter;
     this.#shedder = maxLag > 0 && maxLag < Infinity ? new Shedder(maxLag) : undefined;
     // One error for all, since refusing must be cheap, and a stack would say nothing.
     const overloaded = new QueueFullError(
@@ -81,13 +82,15 @@ export class Guard<Args extends unknown[]> {
     const outer = serving.get(request);
     const link = outer?.guard === this ? undefined : relay(outer?.call.source, client);
     const options = { key, priority, once: true };
-    // A few open streams would hold all of the default limiter's slots, and leave it nothing to learn from.
-    const call = new Call(exchange, shedder, this.#options.policy === undefined);
+    const call = new Call(exchange, shedder, this.#limit);
     serving.set(request, { guard: this, call });
     const shed = () => this.#shed(openScope(call.task, options).fork(client));
-    // A run that is aborted beforehand would be in nobody's books.
-    const run = () =>
-      client.aborted ? shed() : runStreaming(this.#policy, call.task, options, client);
+    const run = () => {
+      // A run that is aborted beforehand would be in nobody's books.
+      if (client.aborted) return shed();
+      this.#limit?.makeRoom();
+      return runStreaming(this.#policy, call.task, options, client);
+    };
     const go = (startAt: Verdict) => {
       if (startAt === undefined) return shed();
       call.startWork();
@@ -100,13 +103,19 @@ export class Guard<Args extends unknown[]> {
       return call.isSent ? undefined : standIn(value, call);
     } catch (error) {
       if (client.aborted || call.isSent) return undefined;
+      if (error === LET_GO) {
+        return await call.rest!.then(
+          () => undefined,
+          (error) => client.aborted ? undefined : { error },
+        );
+      }
       if (call.failure !== undefined) return call.failure;
       if (error instanceof RateLimitError && key !== undefined) this.#flooders.add(key);
       if (error instanceof RejectedError) return { answer: await this.#refuse(error, args) };
       return error instanceof TimeoutError ? { answer: TIMED_OUT } : { error };
     } finally {
       call.stopWork();
-      if (call.isSent) await call.rest;
+      if (call.isSent) await call.rest?.catch(ignore);
       serving.delete(request);
       link?.unlink();
     }

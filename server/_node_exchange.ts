@@ -22,8 +22,12 @@ export function reportFailure(error: unknown): void {
   console.error("Sentinel: a request failed", error);
 }
 
-function isClosedByClient({ readableEnded, errored }: NodeSocket): boolean {
-  return readableEnded || /^(ECONN|EPIPE|ETIMEDOUT|EHOST|HPE_)/.test(String(read(errored, "code")));
+/** The code with which a client resets a stream of HTTP/2. */
+const CANCEL = 8;
+
+function isClosedByClient({ readableEnded, errored }: NodeSocket, response: NodeResponse): boolean {
+  return readableEnded || read(read(response, "stream"), "rstCode") === CANCEL ||
+    /^(ECONN|EPIPE|ETIMEDOUT|EHOST|HPE_)/.test(String(read(errored, "code")));
 }
 
 export class NodeExchange implements Exchange {
@@ -60,12 +64,25 @@ export class NodeExchange implements Exchange {
     else afterHeaders(response, onHeaders);
     return new Promise((resolve, reject) => {
       this.#settle = { resolve, reject };
-      new Promise((follow) => follow(this.#handler())).catch((error) => {
+      const handling = new Promise((follow) => follow(this.#handler()));
+      // A plugin that routes WebSockets answers on the socket, and the response never hears of it.
+      if (read(this.request, "upgrade") === true) {
+        handling.then(() => this.#upgraded(onHeaders), ignore);
+      }
+      handling.catch((error) => {
         // Nobody else is left to hear of it.
         if (response.writableEnded && !source?.aborted) reportFailure(error);
         else reject(error);
       });
     });
+  }
+
+  #upgraded(onHeaders: (status: number) => void): void {
+    if (this.#isOver || this.#response.headersSent) return;
+    this.#isOver = true;
+    this.#siblings?.delete(this.#end);
+    onHeaders(101);
+    this.#settle!.resolve(101);
   }
 
   readonly #end = (): void => {
@@ -80,7 +97,7 @@ export class NodeExchange implements Exchange {
       }
       if (writableEnded) return this.#settle.resolve(statusCode);
       // So Express ends a response whose handler threw after the headers.
-      if (headersSent && !isClosedByClient(this.#socket)) {
+      if (headersSent && !isClosedByClient(this.#socket, this.#response)) {
         return this.#settle.reject(
           this.#socket.errored ?? new Error("The response was broken off"),
         );

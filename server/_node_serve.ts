@@ -17,11 +17,17 @@ export interface Framework {
   fail(error: unknown, isLate: boolean): void;
 }
 
+/** The guards that each request has come to. */
+const guardsOf = new WeakMap<NodeRequest, readonly object[]>();
+
 export function serveOnNode<Args extends unknown[]>(
   guard: Guard<Args>,
   args: Args,
   framework: Framework,
 ): void {
+  // Mounted on an app and again on a route, a guard would wait for the permit that it holds itself.
+  const earlier = guardsOf.get(framework.request) ?? [];
+  if (earlier.includes(guard)) return void framework.next();
   let options;
   try {
     options = guard.read(args);
@@ -29,6 +35,7 @@ export function serveOnNode<Args extends unknown[]>(
     return framework.fail(error, false);
   }
   if (options === undefined) return void framework.next();
+  guardsOf.set(framework.request, [...earlier, guard]);
   const exchange = new NodeExchange(framework.request, framework.response, framework.next);
   const earlierHeaders = framework.headerNames();
   guard.run(exchange, options, args)

@@ -103,14 +103,15 @@ class FetchExchange implements Exchange {
     onHeaders: (status: number) => void,
   ): Promise<number> {
     // To Deno, an upgrade is the end of the request.
-    if (/websocket/i.test(this.request.headers.get("upgrade") ?? "")) this.#link?.unlink();
+    const isUpgrade = /websocket/i.test(this.request.headers.get("upgrade") ?? "");
+    if (isUpgrade) this.#link?.unlink();
     const response = await this.#handler();
     if (this.#hasResponded) {
       if (isResponse(response)) discard(response, source?.reason);
       throw source?.reason;
     }
     this.#hasResponded = true;
-    const status = isResponse(response) ? response.status : 101;
+    const status = isResponse(response) ? response.status : isUpgrade ? 101 : 500;
     onHeaders(status);
     // Under a cooperative timeout, a late response is sent whole.
     if (source?.aborted && !this.client.aborted) source = undefined;

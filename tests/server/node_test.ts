@@ -3,8 +3,12 @@
 import express from "express";
 import Fastify from "fastify";
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { ServerResponse } from "node:http";
+import { connect as connectHttp2 } from "node:http2";
 import { connect } from "node:net";
 import { test } from "node:test";
+import { WebSocket, WebSocketServer } from "ws";
 import { Observer } from "../../observer/mod.ts";
 import { Timeout } from "../../policy/mod.ts";
 import { contextOf, fastifyHook, middleware } from "../../server/mod.ts";
@@ -148,4 +152,76 @@ test("Fastify's inject is a run too", async () => {
   fastify.get("/", (request) => contextOf(request).key);
   assert.equal((await fastify.inject("/")).body, "127.0.0.1");
   await eventually(() => policy.snapshot(), { successes: 1, inFlight: 0 });
+});
+
+test("a guard that is mounted twice takes one permit", () => {
+  const policy = new Observer({ maxConcurrency: 1, maxQueue: 0 });
+  const guard = middleware({ policy });
+  const server = app().use(guard).get("/", guard, (_request, response) => response.send("ok"));
+  return using(onNode(server), async (get) => {
+    assert.equal(await (await get()).text(), "ok");
+    await eventually(() => policy.snapshot(), { successes: 1, rejections: 0, inFlight: 0 });
+  });
+});
+
+test("a WebSocket that is routed through the guard holds no permit while it is open", async () => {
+  const policy = new Observer({ maxConcurrency: 1, maxQueue: 0 });
+  const sockets = new WebSocketServer({ noServer: true });
+  const server = Fastify().addHook("onRequest", fastifyHook({ policy, maxLag: 0 }));
+  // As @fastify/websocket and express-ws do it.
+  server.server.on("upgrade", (request, socket, head) => {
+    const response = new ServerResponse(request);
+    response.assignSocket(socket);
+    server.routing(Object.assign(request, { handshake: [socket, head] }), response);
+  });
+  server.get("/", ({ raw }, reply) => {
+    reply.hijack();
+    sockets.handleUpgrade(raw, ...raw.handshake, (socket) => socket.send("hello"));
+  });
+  await server.listen({ host: "127.0.0.1", port: 0 });
+  await using(listening(server.server), async (_get, port) => {
+    const clients = [];
+    for (const successes of [1, 2]) {
+      clients.push(new WebSocket(`ws://127.0.0.1:${port}`));
+      assert.equal(String(await once(clients.at(-1), "message").then(([data]) => data)), "hello");
+      await eventually(() => policy.snapshot(), { successes, inFlight: 0 });
+    }
+    await Promise.all(clients.map((client) => (client.close(), once(client, "close"))));
+  });
+});
+
+test("a request that only asks for an upgrade keeps its permit", () => {
+  const policy = new Observer();
+  const called = deferred();
+  const server = app().use(middleware({ policy })).use((_request, response) =>
+    called.resolve(response)
+  );
+  return using(onNode(server), async (_get, port) => {
+    const socket = connect(port, "127.0.0.1");
+    socket.write(
+      "GET / HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n\r\n",
+    );
+    const response = await called.promise;
+    await delay(5);
+    assert.equal(policy.snapshot().inFlight, 1);
+    response.end();
+    await eventually(() => policy.snapshot(), { successes: 1, inFlight: 0 });
+    socket.destroy();
+  });
+});
+
+test("on HTTP/2, a client that leaves a stream is a cancellation", async () => {
+  const policy = new Observer();
+  const server = Fastify({ http2: true }).addHook("onRequest", fastifyHook({ policy }));
+  server.get("/", (_request, reply) => void reply.hijack().raw.write("first"));
+  const session = connectHttp2(await server.listen({ host: "127.0.0.1", port: 0 }));
+  try {
+    const stream = session.request({ ":path": "/" }).on("error", () => {});
+    await once(stream, "data");
+    stream.close(8);
+    await eventually(() => policy.snapshot(), { cancellations: 1, failures: 0, inFlight: 0 });
+  } finally {
+    session.destroy();
+    await server.close();
+  }
 });

@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
+import { gzipSync } from "node:zlib";
 import { Semaphore } from "../../circuit/mod.ts";
 import { Observer } from "../../observer/mod.ts";
 import { Cache, compose, Fallback, Timeout } from "../../policy/mod.ts";
 import { contextOf, fastifyHook, middleware, protect } from "../../server/mod.ts";
 import { deferred, delay, errorOf, failWith, hang, onFakeClock } from "../_helpers.ts";
-import { eventually, onFetch, tap, using } from "./_servers.ts";
+import { eventually, onFetch, onNode, tap, using } from "./_servers.ts";
 
 const request = (init) => new Request("http://localhost/", init);
 const ok = () => new Response("ok");
@@ -92,7 +93,7 @@ test("no response, or one with no body, is passed on as it is", async () => {
   assert.equal(await protect(() => empty, { policy })(request()), empty);
   assert.equal(await protect(() => undefined, { policy })(request()), undefined);
   await protect(() => new Response(tap().body), { policy })(request({ method: "HEAD" }));
-  await eventually(() => policy.snapshot(), { successes: 3, inFlight: 0 });
+  await eventually(() => policy.snapshot(), { successes: 2, failures: 1, inFlight: 0 });
 });
 
 test("a client that has left already is answered 499 without the handler", async () => {
@@ -203,6 +204,83 @@ test("a WebSocket upgrade passes through", { skip: !globalThis.Bun && !globalThi
     await eventually(() => policy.snapshot(), { successes: 1, inFlight: 0 });
   });
 });
+
+test("a compressed response that is passed on from fetch arrives as it would unprotected", () => {
+  const upstream = onNode((_request, response) => {
+    response.setHeader("content-encoding", "gzip").end(gzipSync("hello ".repeat(100_000)));
+  });
+  return using(upstream, async (fromUpstream) => {
+    const fetched = await fromUpstream();
+    const isTold = fetched.headers.has("content-encoding");
+    const passed = await protect(() => fetched)(request());
+    assert.ok(passed === fetched || !isTold);
+    await passed.body.cancel();
+    // Node's servers send the decoded body as gzip, with or without a guard.
+    if (!globalThis.Bun && !globalThis.Deno) return;
+    await using(onFetch(protect(() => fromUpstream())), async (get) => {
+      assert.equal((await (await get()).text()).length, 600_000);
+    });
+  });
+});
+
+test("an empty body keeps its length", () =>
+  using(onFetch(protect(() => new Response(""))), async (get) => {
+    const response = await get();
+    assert.deepEqual([response.headers.get("content-length"), await response.text()], ["0", ""]);
+  }));
+
+test(
+  "long polls give the default policy's slots to others, and still end as they would",
+  onFakeClock(async (clock) => {
+    const polls = [];
+    const handler = protect((request) => {
+      if (request.method === "GET") return ok();
+      polls.push({ ...deferred(), signal: contextOf(request).signal });
+      return polls.at(-1).promise;
+    });
+    const client = new AbortController();
+    const [answered, failed, left] = [undefined, undefined, client.signal]
+      .map((signal) => handler(request({ method: "POST", signal })));
+    for (let i = 0; i < 100; i++) handler(request({ method: "POST" }));
+    await clock.tickAsync(60_000);
+
+    assert.equal((await handler(request())).status, 200);
+
+    const error = new Error("A bug");
+    polls[0].resolve(new Response("news"));
+    polls[1].reject(error);
+    client.abort();
+    assert.equal(await errorOf(failed), error);
+    assert.equal(await (await answered).text(), "news");
+    assert.equal((await left).status, 499);
+    assert.deepEqual(polls.slice(0, 3).map(({ signal }) => signal.aborted), [false, false, true]);
+  }),
+);
+
+test(
+  "where all handlers are slow, the default policy keeps its limit",
+  onFakeClock(async (clock) => {
+    let [running, most] = [0, 0];
+    const handler = protect(async () => {
+      most = Math.max(most, ++running);
+      await new Promise((resolve) => setTimeout(resolve, 5_000));
+      running--;
+      return ok();
+    });
+    handler(request());
+    await clock.tickAsync(5_000);
+    for (let i = 0; i < 200; i++) handler(request());
+    await clock.tickAsync(1);
+    const limit = most;
+
+    await clock.tickAsync(4_000);
+    handler(request());
+    await clock.tickAsync(1);
+
+    assert.ok(limit < 200);
+    assert.equal(most, limit);
+  }),
+);
 
 test("Bun still serves a range of a file", { skip: !globalThis.Bun }, () => {
   const handler = () => new Response(Bun.file(fileURLToPath(import.meta.url)));
