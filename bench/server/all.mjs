@@ -15,13 +15,14 @@ import { offer } from "./load.mjs";
 const CAPACITY = 200;
 const IN_TIME = 500;
 const WARM_UP = 1_000;
-const MEASURED = 2_500;
+const MEASURED = 3_500;
 
 const SCENES = {
-  "Computes": { handler: "computes", load: 2, keepAlive: true },
-  "Awaits first": { handler: "awaits", load: 2, keepAlive: true },
-  "No keep-alive": { handler: "computes", load: 2, keepAlive: false },
-  "Refused at half load": { handler: "computes", load: 0.5, keepAlive: true },
+  "Computes": { handler: "computes", keepAlive: true },
+  "Awaits first": { handler: "awaits", keepAlive: true },
+  "Awaits twice": { handler: "awaitsTwice", keepAlive: true },
+  "Awaits long": { handler: "awaitsLong", keepAlive: true },
+  "No keep-alive": { handler: "computes", keepAlive: false },
 };
 
 const RUNTIMES = {
@@ -59,36 +60,46 @@ async function firstOutput(child) {
 const built = scratchFolder();
 const flags = "--ignoreConfig --noCheck --rewriteRelativeImportExtensions --module nodenext " +
   "--target es2022 --rootDir .";
-await once(start(["tsc", ...flags.split(" "), "--outDir", built, "server/mod.ts"]), "exit");
+const tsc = start(["tsc", ...flags.split(" "), "--outDir", built, "server/mod.ts"]);
+if ((await once(tsc, "exit"))[0] !== 0) throw new Error("Cannot build the server: tsc failed");
 
-async function measure(server, protection, { handler, load, keepAlive }) {
-  if (load < 1 && protection === "none") return "";
+/** The calls of one run on a fresh server, at `load` times its capacity. */
+async function run([server, protection], { handler, keepAlive }, load) {
   const target = [join(root, "bench/server/target.mjs"), built, server, protection, handler];
   const child = start([...RUNTIMES[server], ...target]);
   try {
     const port = Number(await firstOutput(child));
     const ms = WARM_UP + MEASURED;
-    const calls = await offer({ port, rate: load * CAPACITY, ms, patience: IN_TIME, keepAlive });
-    if (load < 1) {
-      return `${calls.filter(({ status }) => status !== 200).length} of ${calls.length}`;
-    }
-    const latencies = calls
-      .filter(({ due, status, latency }) => due >= WARM_UP && status === 200 && latency <= IN_TIME)
-      .map(({ latency }) => latency).sort((a, b) => a - b);
-    const share = Math.round(100 * latencies.length / (CAPACITY * MEASURED / 1_000));
-    return share === 0 ? "0%" : `${share}%, ${Math.round(latencies[latencies.length >> 1])} ms`;
+    return await offer({ port, rate: load * CAPACITY, ms, patience: IN_TIME, keepAlive });
   } finally {
     if (child.kill("SIGKILL")) await once(child, "exit");
   }
 }
 
-const lines = [["Server", "Protection", ...Object.keys(SCENES)]];
+async function servedInTime(row, scene) {
+  const latencies = (await run(row, scene, 2))
+    .filter(({ due, status, latency }) => due >= WARM_UP && status === 200 && latency <= IN_TIME)
+    .map(({ latency }) => latency).sort((a, b) => a - b);
+  const share = Math.round(100 * latencies.length / (CAPACITY * MEASURED / 1_000));
+  return share === 0 ? "0%" : `${share}%, ${Math.round(latencies[latencies.length >> 1])} ms`;
+}
+
+async function refusedAtHalfLoad(row) {
+  if (row[1] === "none") return "";
+  const calls = [
+    ...await run(row, SCENES["Computes"], 0.5),
+    ...await run(row, SCENES["Awaits first"], 0.5),
+  ];
+  return `${calls.filter(({ status }) => status !== 200).length} of ${calls.length}`;
+}
+
+const lines = [["Server", "Protection", ...Object.keys(SCENES), "Refused at half load"]];
 for (const row of ROWS) {
   if (!row.join(" ").toLowerCase().includes(only.toLowerCase())) continue;
   if (process.stderr.isTTY) console.error(row.join(": "));
   const cells = [];
-  for (const scene of Object.values(SCENES)) cells.push(await measure(...row, scene));
-  lines.push([...row, ...cells]);
+  for (const scene of Object.values(SCENES)) cells.push(await servedInTime(row, scene));
+  lines.push([...row, ...cells, await refusedAtHalfLoad(row)]);
 }
 if (lines.length === 1) throw new Error(`No row has "${only}" in its server or protection`);
 
