@@ -39,8 +39,8 @@ export class Crossing implements Exit {
   #calls = 0;
   /** The outcome of the call that has committed, which any later call gets too. */
   #committed: (() => Promise<unknown>) | undefined;
-  /** Whether the policy has failed the run, so that nobody waits for what it left running. */
-  hasFailed = false;
+  /** Set when the policy has settled the run, so that nobody waits for what it left running. */
+  endedIn: "success" | "failure" | undefined;
 
   constructor(outer: Scope, scope: Scope, next: Step) {
     this.#outer = outer;
@@ -57,11 +57,15 @@ export class Crossing implements Exit {
     }, false);
   }
 
+  succeeded(): void {
+    this.endedIn = "success";
+  }
+
   /** The policy can't report its own refusals, so that is done for it. */
   failed(scope: Scope, error: unknown): void {
     const { failure } = this.#attempt;
     if (scope.aborted) return;
-    this.hasFailed = true;
+    this.endedIn = "failure";
     if (failure === undefined || (failure.error !== error && error instanceof RejectedError)) {
       scope.report({ type: "failure", error });
     }
@@ -103,7 +107,9 @@ export class Crossing implements Exit {
     if (isHedge) inner.report({ type: "hedge" });
     let outcome: Promise<unknown> | undefined = undefined;
     const notify = ({ type }: Notice) => type === "commit" && (this.#committed = () => outcome!);
-    return outcome = inner.defer({ notify }).proceed(this.#next);
+    // A policy that has settled is no longer among the exits, where a commit must find it.
+    const exit = { notify, endedIn: this.endedIn };
+    return outcome = inner.defer(exit).proceed(this.#next);
   }
 }
 

@@ -2,10 +2,10 @@
 // headers. Such a task commits, and settles only when it has delivered everything.
 
 import { ATTEMPT, callTask } from "./attempt.ts";
-import { chain } from "./chain.ts";
+import { chain, type Crossing } from "./chain.ts";
 import { rejected } from "./rejected.ts";
 import { following, type Given, openScope } from "./run_options.ts";
-import type { Step } from "./scope.ts";
+import { findExit, type Step } from "./scope.ts";
 import type { AbortSource } from "./token.ts";
 import type { Context, Policy, RunOptions, Task } from "./types.ts";
 
@@ -31,13 +31,15 @@ export function runStreaming<T, F>(
 
 /**
  * No retry, hedge or fallback follows this attempt, its timeout is over and its latency is taken. It
- * keeps its permits, and its outcome is still to come. An attempt that was given up on can't commit.
+ * keeps its permits, and its outcome is still to come. An attempt can't commit once it is aborted,
+ * or once a user's policy has settled without it.
  */
 export function commit(context: Context): boolean {
   const attempt = (context as Given)[ATTEMPT];
   if (attempt === undefined || attempt.aborted) return false;
   const { scope } = attempt;
   if (scope.settings.isCommitted) return true;
+  if (findExit<Crossing>(scope, (exit) => exit.endedIn !== undefined)) return false;
   scope.settings = { ...scope.settings, isCommitted: true };
   for (let { frame } = scope; frame; frame = frame.outer) {
     frame.scope.settings = { ...frame.scope.settings, isCommitted: true };

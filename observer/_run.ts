@@ -243,7 +243,7 @@ export class ObservedAttempt implements Exit {
       else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
     }
     // A user's policy that has failed this attempt already was counted in its place.
-    const isCounted = (exit: Exit) => exit instanceof Crossing && exit.hasFailed;
+    const isCounted = (exit: Exit) => exit instanceof Crossing && exit.endedIn === "failure";
     if (findExit(scope, (exit) => exit === run || isCounted(exit)) === run) run.countFailure(error);
     this.end(scope, "failure", recovers ? error : thrown);
     if (error !== thrown) throw error;

@@ -2,6 +2,7 @@
 // attempt's async context, and the attempt lasts exactly as long as the stream.
 
 import { ATTEMPT } from "../internal/attempt.ts";
+import { ignore } from "../internal/callback.ts";
 import type { Given } from "../internal/run_options.ts";
 import { commit, runStreaming } from "../internal/streaming.ts";
 import { Token } from "../internal/token.ts";
@@ -11,8 +12,11 @@ import { compose } from "./compose.ts";
 
 const NO_POLICY = compose();
 
-/** What an attempt resolves with, to tell it from a policy's own value. */
+/** The last answer to the consumer, and what an attempt resolves with. */
 const ENDED = Object.freeze({ done: true, value: undefined });
+
+const SHARED = "Cannot stream: the policy answered with the outcome of another stream, " +
+  "whose items can't be shared or cached";
 
 export class Pump<T> {
   /** Settles when the run has, with all permits given back. */
@@ -27,6 +31,8 @@ export class Pump<T> {
   #wake: ((value: unknown) => void) | undefined;
   /** Set while the consumer waits for an item. */
   #read: { resolve(result: IteratorResult<T>): void; reject(error: unknown): void } | undefined;
+  /** Whether an attempt's source ended without an item. */
+  #isEmpty = false;
   #hasLeft = false;
   /** Set if the consumer left in the middle of a read. */
   #interruption: DOMException | undefined;
@@ -58,12 +64,15 @@ export class Pump<T> {
 
   /** The consumer wants no more. Before the first item that is a cancellation, after it a success. */
   leave(): Promise<void> {
+    const source = this.#source;
     // A failure that it hasn't asked for is no longer its concern.
-    if (this.#isOver) return Promise.resolve();
+    if (this.#isOver || source?.attempt.aborted) return this.#ended.catch(ignore);
     this.#hasLeft = true;
-    if (this.#source === undefined) this.#token.abort(left());
+    if (source === undefined) this.#token.abort(left());
     else if (this.#wake !== undefined) this.#wake(undefined);
-    else this.#source.abandon(this.#interruption = left());
+    // A cooperative run waits for its source, which must therefore be stopped first.
+    else if (source.attempt.scope.cooperative) source.attempt.abort(this.#interruption = left());
+    else source.abandon(this.#interruption = left());
     return this.#ended;
   }
 
@@ -74,7 +83,9 @@ export class Pump<T> {
       const value = await run(policy, task, "the task's result");
       // A user's policy may swallow a failure, but a stream that was cut must not look whole.
       if (this.#committed !== undefined) await this.#committed;
-      else if (value !== ENDED) await run(NO_POLICY, () => value, "the policy's own value");
+      else if (this.#isEmpty) return;
+      else if (value === ENDED) throw new TypeError(SHARED);
+      else await run(NO_POLICY, () => value, "the policy's own value");
     } catch (error) {
       if (this.#token.aborted) return;
       this.#source?.attempt.abort(error);
@@ -87,16 +98,25 @@ export class Pump<T> {
   async #attempt(context: Context, task: Task<unknown>, what: string): Promise<unknown> {
     const attempt = (context as Given)[ATTEMPT]!;
     const source = new Source<T>(await task(context), what, attempt);
-    const first = await source.read(0);
-    if (first.done) return ENDED;
-    if (this.#source !== undefined || this.#isOver) {
-      // A user's own policy has raced two attempts, and this one shares the outcome of the first.
-      source.abandon(undefined);
-      return await this.#committed;
+    try {
+      const first = await source.read(0);
+      if (first.done) {
+        this.#isEmpty = true;
+        return ENDED;
+      }
+      if (attempt.aborted) throw attempt.reason;
+      if (this.#source !== undefined || this.#isOver || !commit(context)) {
+        // A user's own policy has left it behind, or has raced it with one whose outcome it shares.
+        source.abandon(undefined);
+        return await this.#committed;
+      }
+      this.#source = source;
+      return await (this.#committed = this.#pump(source, first.value));
+    } finally {
+      // The task is not over until its source is: a cooperative run waits, and any other counts it
+      // as abandoned.
+      if (attempt.aborted) await source.closed;
     }
-    if (!commit(context)) throw attempt.reason;
-    this.#source = source;
-    return await (this.#committed = this.#pump(source, first.value));
   }
 
   async #pump(source: Source<T>, first: T): Promise<unknown> {

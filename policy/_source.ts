@@ -1,18 +1,21 @@
+import type { Attempt } from "../internal/attempt.ts";
 import { ignore } from "../internal/callback.ts";
 import { show } from "../internal/check.ts";
 import { TimeoutError } from "../internal/errors.ts";
 import { fatal } from "../internal/tags.ts";
 import { Timer } from "../internal/timer.ts";
-import { relay, type Token } from "../internal/token.ts";
+import { relay } from "../internal/token.ts";
 
 /** What one attempt of a stream reads. It is closed when the attempt is aborted, whenever that is. */
 export class Source<T> {
-  readonly attempt: Token;
+  readonly attempt: Attempt;
+  /** Set once it is told to close, and resolves when it has. */
+  closed: Promise<unknown> | undefined;
   readonly #next: () => IteratorResult<T> | PromiseLike<IteratorResult<T>>;
   #close: ((reason: unknown) => unknown) | undefined;
   #interrupt: ((error: unknown) => void) | undefined;
 
-  constructor(source: unknown, what: string, attempt: Token) {
+  constructor(source: unknown, what: string, attempt: Attempt) {
     const given = Object(typeof source === "string" ? undefined : source);
     const iterate = given[Symbol.asyncIterator] ?? given[Symbol.iterator];
     if (typeof given.getReader === "function") {
@@ -22,10 +25,12 @@ export class Source<T> {
       this.#close = (reason) => reader.cancel(reason);
     } else if (typeof iterate === "function") {
       const iterator: AsyncIterator<T> = iterate.call(given);
-      this.#next = () => iterator.next();
+      let last: Promise<IteratorResult<T>> | undefined;
+      this.#next = () => last = iterator.next();
       // Nor can a Node stream's, which also leaves open one that was never read.
       const isNodeStream = typeof given.destroy === "function" && typeof given.pipe === "function";
-      this.#close = () => isNodeStream ? given.destroy() : iterator.return?.();
+      this.#close = () =>
+        isNodeStream ? given.destroy() : iterator.return ? iterator.return() : last;
     } else {
       const must = "an async iterable or a ReadableStream";
       throw fatal(new TypeError(`Cannot stream: ${what} must be ${must}, got ${show(source)}`));
@@ -43,17 +48,22 @@ export class Source<T> {
 
   /** Closes it, and waits for that. */
   async close(ms: number): Promise<void> {
-    const close = this.#close;
-    this.#close = undefined;
-    await this.wait(() => close?.(undefined), ms);
+    await this.wait(() => this.#beginClosing(undefined), ms);
   }
 
   /** Closes it without waiting, and fails the wait that is under way. */
   abandon(reason: unknown): void {
-    const close = this.#close;
-    this.#close = undefined;
     this.#interrupt?.(reason);
-    new Promise((resolve) => resolve(close?.(reason))).catch(ignore);
+    this.#beginClosing(reason);
+  }
+
+  #beginClosing(reason: unknown): Promise<unknown> | undefined {
+    const close = this.#close;
+    if (close === undefined) return undefined;
+    this.#close = undefined;
+    const closing = new Promise((resolve) => resolve(close(reason)));
+    this.closed = closing.catch(ignore);
+    return closing;
   }
 
   /** Waits for what `begin` returns, until the attempt is aborted or `ms` have passed. */

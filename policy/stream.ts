@@ -103,4 +103,10 @@ class Stream<T> implements AsyncIterableIterator<T> {
     }
     return { done: true, value };
   }
+
+  /** Leaves, and throws. Without it, `yield*` would replace an error thrown in with a TypeError. */
+  async throw(error?: unknown): Promise<never> {
+    await this.return().catch(ignore);
+    throw error;
+  }
 }

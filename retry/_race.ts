@@ -95,6 +95,8 @@ export class Race {
 
   /** The task of `runner` has succeeded or committed. */
   delivered(runner: Runner): void {
+    // A user's policy may have failed it and left its task running.
+    if (!this.#running.has(runner)) return;
     if (runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
     this.#lesson = undefined;
     this.dismiss((other) => !other.isStarted);

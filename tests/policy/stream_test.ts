@@ -3,7 +3,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { Readable } from "node:stream";
 import { test } from "node:test";
 import { Cache, circuit, compose, Fallback, Observer, retry, stream, Timeout } from "../../mod.ts";
-import { deferred, delay, errorOf, hang, onFakeClock, via, watch } from "../_helpers.ts";
+import { deferred, delay, errorOf, failAfter, hang, onFakeClock, via, watch } from "../_helpers.ts";
 import { collectGarbage } from "../contract/_process.ts";
 import { assertBooks, finish, recorder } from "../observer/_books.ts";
 
@@ -192,7 +192,7 @@ test(
       580,
     ]);
     assert.equal(task.seen.signals[0].reason, error);
-    assertBooks(observer, { failures: 1, errors: 1, timeouts: 1, circuitState: 2 });
+    assertBooks(observer, { failures: 1, errors: 1, timeouts: 1, circuitState: 2, abandoned: 1 });
   }),
 );
 
@@ -284,7 +284,7 @@ test("leaving before the first item is a cancellation, in a queue too", async ()
   assert.deepEqual((await Promise.all(reads)).map(({ done }) => done), [true, true]);
   assert.deepEqual(task.seen.signals.map((signal) => signal.aborted), [true]);
   await delay(1);
-  assertBooks(observer, { cancellations: 2 });
+  assertBooks(observer, { cancellations: 2, abandoned: 1 });
 });
 
 test("a stream that is dropped half read is closed when it is collected", async () => {
@@ -353,6 +353,107 @@ test("a fallback's items stand in before the first item, and never after it", as
     assert.deepEqual(await drain(stream(policy, scripted([boom]))), ["spare"]);
     assert.deepEqual(await drain(stream(policy, scripted(["a", boom]))), ["a", boom]);
   }
+});
+
+test("an abort followed by a break throws nothing", async () => {
+  const observer = new Observer();
+  const controller = new AbortController();
+  for await (const _ of stream(observer, scripted(["a", "b"]), { signal: controller.signal })) {
+    controller.abort("stop");
+    break;
+  }
+  await delay(1);
+  assertBooks(observer, { cancellations: 1 });
+});
+
+test("an error thrown into a generator that delegates to a stream closes it, and stays", async () => {
+  const task = scripted(["a", "b"]);
+  const outer = (async function* () {
+    yield* stream(compose(), task);
+  })();
+  await outer.next();
+  assert.deepEqual([await errorOf(outer.throw(boom)), task.seen.closed], [boom, 1]);
+});
+
+/** Ways to give up, at 20 ms, on a source that is busy until 100 ms. */
+const GIVING_UP = {
+  "a timeout": { script: [100, "a"], options: () => ({ timeout: 20 }) },
+  "idleTimeout": { script: ["a", 100, "b"], options: () => ({ idleTimeout: 20 }) },
+  "an abort": {
+    script: ["a", 100, "b"],
+    options() {
+      const controller = new AbortController();
+      setTimeout(() => controller.abort(), 20);
+      return { signal: controller.signal };
+    },
+  },
+  "leaving in mid-read": { script: ["a", 100, "b"], options: () => ({}), leaves: true },
+};
+
+for (const [name, { script, options, leaves }] of Object.entries(GIVING_UP)) {
+  test(
+    `after ${name}, a cooperative stream keeps its slot until its source has closed`,
+    onFakeClock(async (clock) => {
+      const observer = new Observer({ maxConcurrency: 1, cancellation: "cooperative" });
+      const task = scripted(script);
+      const items = stream(observer, task, options());
+      drain(items);
+      if (leaves) setTimeout(() => items.return(), 20);
+      const next = watch(observer.run(() => [clock.now, task.seen.closed]));
+
+      await clock.tickAsync(20);
+      assert.equal(task.seen.signals[0].aborted, true);
+      await clock.runAllAsync();
+
+      assert.deepEqual(next.value, [100, 1]);
+    }),
+  );
+}
+
+test(
+  "a source that ignores its signal counts as abandoned until it has closed",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ timeout: 20 });
+    drain(stream(observer, scripted([100, "a"])));
+    await clock.tickAsync(99);
+    assert.equal(observer.snapshot().abandoned, 1);
+    await clock.tickAsync(1);
+    assert.equal(observer.snapshot().abandoned, 0);
+  }),
+);
+
+test(
+  "an attempt that a user's policy has given up on can't win, and is closed",
+  onFakeClock(async (clock) => {
+    const givesUp = {
+      run: (task, options) => Promise.race([task(options), failAfter(30, boom)()]),
+    };
+    const retrying = new retry.Retry({ retryStrategy: () => 0 });
+    for (const policy of [new retry.Hedge({ delay: 25 }), retrying]) {
+      const task = scripted([35, "late"], [20, "a"]);
+      assert.deepEqual(await drained(clock, stream(compose(policy, givesUp), task)), ["a"]);
+      assert.equal(task.seen.closed, 2);
+    }
+  }),
+);
+
+test(
+  "nor can one that it starts after it has settled",
+  onFakeClock(async (clock) => {
+    const policy = compose(new retry.Retry({ retryStrategy: () => 12 }), hedgesByHand);
+    const task = scripted([boom], [3, "late"], [5, "a"]);
+    assert.deepEqual(await drained(clock, stream(policy, task)), ["a"]);
+  }),
+);
+
+test("a user's cache can't make a stream look empty, nor a copied value an empty one fail", async () => {
+  const cache = new Cache({ ttl: Infinity });
+  const caching = { run: (task) => cache.get("k", task) };
+  assert.deepEqual(await drain(stream(caching, scripted(["a"]))), ["a"]);
+  await assert.rejects(stream(caching, scripted(["a"])).next(), /outcome of another stream/);
+
+  const copying = { run: async (task, options) => structuredClone(await task(options)) };
+  assert.deepEqual(await drain(stream(copying, scripted([]))), []);
 });
 
 test("a cache neither shares nor keeps a stream", async () => {

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { Pacer, Semaphore } from "../../circuit/mod.ts";
 import { compose } from "../../policy/mod.ts";
 import { Hedge, Retry } from "../../retry/mod.ts";
-import { deferred, delay, onFakeClock, via, watch } from "../_helpers.ts";
+import { deferred, delay, failAfter, onFakeClock, via, watch } from "../_helpers.ts";
 
 const QUEUES = {
   "a Pacer": () => new Pacer({ minWait: 0 }),
@@ -61,5 +61,21 @@ test(
       false,
       false,
     ]);
+  }),
+);
+
+test(
+  "the late success of an attempt that a user's policy has failed doesn't strand a waiting hedge",
+  onFakeClock(async (clock) => {
+    let calls = 0;
+    const givesUpOnce = {
+      run: (task, options) =>
+        calls++ === 0
+          ? Promise.race([task(options), failAfter(20, new Error("gave up"))()])
+          : delay(50).then(() => task(options)),
+    };
+    const run = watch(compose(new Hedge({ delay: 10 }), givesUpOnce).run(() => delay(30, "ok")));
+    await clock.runAllAsync();
+    assert.equal(run.value, "ok");
   }),
 );
