@@ -109,7 +109,7 @@ export class Crossing implements Exit {
     const notify = ({ type }: Notice) => type === "commit" && (this.#committed = () => outcome!);
     // A policy that has settled is no longer among the exits, where a commit must find it.
     const exit = { notify, endedIn: this.endedIn };
-    return outcome = inner.defer(exit).proceed(this.#next);
+    return outcome = inner.defer(exit).wake().proceed(this.#next);
   }
 }
 

@@ -68,6 +68,19 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
     return inner;
   }
 
+  earliest(other?: TimeLimit): TimeLimit {
+    const first = other !== undefined && other.at <= this.at ? other : this;
+    return this.outer?.earliest(first) ?? first;
+  }
+
+  // Paging by recursion nests thousands of runs, and each wait would look at all their deadlines.
+  // So one that can't be the first is left out. A stream's can't stand in, since a commit may end it.
+  enclose(scope: Scope): Scope {
+    const { enclosing } = scope.settings;
+    if (enclosing === undefined || enclosing.settings.isStream) return scope;
+    return enclosing.deadline!.earliest().at <= this.earliest().at ? enclosing : scope;
+  }
+
   release(ms: number): void {
     this.outer?.release(ms);
     if (this.ms !== ms || this.timing.ms === ms || this.aborted) return;

@@ -56,7 +56,7 @@ function settingsOf(options: Given, outer?: Scope, followsOuter?: boolean): Sett
     cost: options.cost,
     retryCount: options.retryCount,
     lastError: options.lastError,
-    enclosing: !followsOuter ? undefined : outer?.deadline ? outer : inherited?.enclosing,
+    enclosing: followsOuter ? outer?.deadline?.enclose(outer) ?? inherited?.enclosing : undefined,
   };
 }
 

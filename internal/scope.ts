@@ -60,7 +60,7 @@ export interface Settings extends Omit<RunOptions, "signal"> {
   readonly isCommitted?: boolean;
   /** Set within a user's policy: a run nested there is still this one. */
   readonly crossing?: { join(opened: Scope, outer: AbortSource): Scope } | undefined;
-  /** For a nested run, the nearest scope around it that has a deadline. */
+  /** For a nested run, the nearest scope around it with a deadline that may be the first. */
   readonly enclosing?: Scope | undefined;
 }
 
@@ -74,6 +74,10 @@ export interface TimeLimit {
   /** The clock's reading at which it passes. */
   readonly at: number;
   readonly expired: boolean;
+  /** The first to pass of this one, those further out, and `other`. */
+  earliest(other?: TimeLimit): TimeLimit;
+  /** What a run nested in `scope`, which this one times, has as its `enclosing`. */
+  enclose(scope: Scope): Scope;
   expireIfLate(): void;
   /** The error for a retry after `wait` that would begin past this deadline or one further out. */
   lateError(wait: number, cause: unknown): Error | undefined;
@@ -177,9 +181,7 @@ export class Scope {
   get firstDeadline(): TimeLimit | undefined {
     let first: TimeLimit | undefined;
     for (let run = this as Scope | undefined; run; run = run.settings.enclosing) {
-      for (let { deadline } = run; deadline; deadline = deadline.outer) {
-        if (deadline.at < (first?.at ?? Infinity)) first = deadline;
-      }
+      first = run.deadline?.earliest(first) ?? first;
     }
     return first;
   }

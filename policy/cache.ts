@@ -61,7 +61,9 @@ interface Load {
   readonly token: Token;
   /** The loads of its key, the latest last. There are several only while one is overdue. */
   readonly rivals: Load[];
-  /** Its first caller has timed out, so it may be hung, and takes no more callers. */
+  /** Whether its first caller has left. From then on any caller's timeout makes it overdue. */
+  isLeft: boolean;
+  /** It has outlasted a caller's timeout, so it may be hung, and takes no more callers. */
   isOverdue: boolean;
 }
 
@@ -157,6 +159,7 @@ export class Cache<V = unknown> extends Layer {
         return scope.settle(this.#load(key, ttl, scope, next));
       }
       shared = load.callers.wait(scope.source).catch((error) => {
+        if (load.isLeft && isTimeout(scope.reason)) load.isOverdue = true;
         if (error !== ORPHANED) return valueOrThrow(error);
         // The first caller to come back loads it again, for all of them. It is still one miss.
         this.#counts.misses--;
@@ -179,11 +182,14 @@ export class Cache<V = unknown> extends Layer {
     const callers: WaitQueue<unknown> = new WaitQueue((reason) =>
       this.#end(key, load) && token.abort(reason)
     );
-    const load: Load = { callers, rivals, isOverdue: false, token };
+    const load: Load = { callers, rivals, isLeft: false, isOverdue: false, token };
     this.#loads.set(key, rivals);
     rivals.push(load);
     const starter = relay(scope.source, {
-      abort: (reason) => load.isOverdue = read(reason, "name") === "TimeoutError",
+      abort(reason) {
+        load.isLeft = true;
+        load.isOverdue = isTimeout(reason);
+      },
     });
     // Before the starter's own place, which then lapses first.
     const end = leased((hasEnded = false) => {
@@ -241,4 +247,8 @@ export class Cache<V = unknown> extends Layer {
     this.#entries.get(key)?.unlink();
     return this.#entries.delete(key);
   }
+}
+
+function isTimeout(reason: unknown): boolean {
+  return read(reason, "name") === "TimeoutError";
 }

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { circuit, compose, Fallback, Observer, retry, Timeout } from "../../mod.ts";
+import { circuit, compose, Fallback, Observer, retry, stream, Timeout } from "../../mod.ts";
 import { deferred, delay, errorOf, failWith, hang, onFakeClock, via, watch } from "../_helpers.ts";
 import { finish } from "../observer/_books.ts";
 
@@ -51,6 +51,24 @@ test(
   }),
 );
 
+test(
+  "remaining follows the first deadline of many nested runs, and the next when a commit ends that",
+  onFakeClock(async () => {
+    const nest = ([ms, ...rest], task) => (context) =>
+      new Timeout(ms).run(rest.length > 0 ? nest(rest, task) : task, context);
+    const remaining = (limits) => nest(limits, (context) => context.remaining)();
+    const orders = [[1, 2, 3, 4], [2, 1, 3, 4], [2, 3, 1, 4], [4, 3, 2, 1], [0, 0, 1, 0]];
+    assert.deepEqual(await Promise.all(orders.map(remaining)), [1, 1, 1, 1, 1]);
+
+    const items = stream(new Timeout(10), async function* (context) {
+      const innermost = await nest([20, 30], (nested) => nested)(context);
+      for (;;) yield innermost.remaining;
+    });
+    assert.deepEqual([(await items.next()).value, (await items.next()).value], [10, 20]);
+    await items.return();
+  }),
+);
+
 const passes = { "its context": (c) => c, "its signal": ({ signal }) => ({ signal }) };
 for (const [what, pass] of Object.entries(passes)) {
   test(`an abort reaches 5,000 runs, each nested in the last by ${what}`, async () => {
@@ -77,6 +95,11 @@ const LIMITS = {
   totalTimeout: () => new Observer({ maxConcurrency: 1, totalTimeout: 20 }),
   "a Timeout": () => compose(new Timeout(20), new circuit.Semaphore(1)),
   "a Timeout around a Pacer": () => compose(new Timeout(20), new circuit.Pacer({ minWait: 0 })),
+  "a Timeout around a user's queue"() {
+    let last = Promise.resolve();
+    const run = (task, options) => last = last.catch(() => {}).then(() => task(options));
+    return compose(new Timeout(20), { run });
+  },
   "the Timeout of an outer run"() {
     const semaphore = new circuit.Semaphore(1);
     return { run: (task) => new Timeout(20).run((context) => semaphore.run(task, context)) };

@@ -218,6 +218,24 @@ for (const [name, through] of Object.entries(TIMED)) {
 }
 
 test(
+  "once a hung load's starter has left, another caller's timeout lets the next one load",
+  onFakeClock(async (clock) => {
+    const policy = compose(new Timeout(100), new Cache({ ttl: Infinity }));
+    const starter = new AbortController();
+    watch(policy.run(hang, { key: "k", signal: starter.signal }));
+    const runs = [];
+
+    for (let i = 0; i < 10; i++) {
+      runs.push(watch(policy.run(() => "value", { key: "k" })));
+      starter.abort();
+      await clock.tickAsync(15);
+    }
+
+    assert.deepEqual(runs.map((run) => run.value), [undefined, ...Array(9).fill("value")]);
+  }),
+);
+
+test(
   "an overdue load still serves everybody if it is first, and fails only its own callers",
   onFakeClock(async (clock) => {
     for (
