@@ -1,4 +1,4 @@
-// npm run deno -- run -A bench/redis.ts [--write]
+// npm run bench:redis [-- --write]
 // Calls a second from this process against a redis-server of its own. --write puts them in the docs.
 
 import { Redis } from "ioredis";

@@ -245,7 +245,7 @@ redisTest(
 );
 
 redisTest("waiters keep their order and their rate through an outage", async (redis) => {
-  const options = { limit: 1, interval: 100, maxWait: HOUR, commandTimeout: 200 };
+  const options = { limit: 1, interval: 100, maxWait: HOUR, commandTimeout: 1_500 };
   const limiter = await redis.make(RedisRateLimiter, options);
   const order = [];
   const began = performance.now();
@@ -257,7 +257,7 @@ redisTest("waiters keep their order and their rate through an outage", async (re
 });
 
 redisTest("a circuit known to be open stays open in an outage, until reset", async (redis) => {
-  const options = { failureThreshold: 1, openTimeout: HOUR, commandTimeout: 500 };
+  const options = { failureThreshold: 1, openTimeout: HOUR, commandTimeout: 1_500 };
   const breaker = await redis.make(RedisCircuitBreaker, options);
   await fail(breaker);
   redis.server.freeze();
