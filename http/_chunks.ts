@@ -63,12 +63,29 @@ export async function readAll(
   return chunks;
 }
 
+/** What gives a stream that stands in for `body` a BYOB reader, if `body` has one. */
+export function kindOf(body: unknown): object {
+  try {
+    (body as ReadableStream).getReader({ mode: "byob" }).releaseLock();
+    return { type: "bytes" };
+  } catch {
+    return {};
+  }
+}
+
+/** Ends a stream of either kind. A BYOB read that is pending needs an answer of its own. */
+export function close(stream: ReadableStreamDefaultController): void {
+  stream.close();
+  (stream as Partial<ReadableByteStreamController>).byobRequest?.respond(0);
+}
+
 /** A web stream that reads only when it is read. */
-export function streamOf(reader: ChunkReader): ReadableStream<Uint8Array> {
+export function streamOf(reader: ChunkReader, kind?: object): ReadableStream<Uint8Array> {
   return new ReadableStream({
+    ...kind,
     async pull(stream) {
       const next = await reader.read();
-      if (next.done) stream.close();
+      if (next.done) close(stream);
       else stream.enqueue(bytesOf(next.value));
     },
     cancel: (reason) => reader.cancel(reason),

@@ -11,7 +11,7 @@ import { compose } from "../policy/compose.ts";
 import { Attempts } from "./_attempts.ts";
 import type { Payload } from "./_body.ts";
 import type { Call } from "./_call.ts";
-import { dropStream, isWebStream, streamOf } from "./_chunks.ts";
+import { dropStream, isWebStream, kindOf, streamOf } from "./_chunks.ts";
 import type { Client } from "./_client.ts";
 import { followSignal, keepAlive } from "./_follow_signal.ts";
 import { impatientReader } from "./_read_body.ts";
@@ -123,9 +123,7 @@ export class Exchange implements Exit {
 
     const isWatched = idleTimeout > 0 && until !== "buffered" && hasBody(chosen) &&
       !chosen.bodyUsed && !chosen.body!.locked;
-    const response = isWatched
-      ? withBody(chosen, streamOf(impatientReader(chosen.body, idleTimeout)))
-      : chosen;
+    const response = isWatched ? watched(chosen, idleTimeout) : chosen;
     if (response !== ours) keepAlive(isWatched ? response.body! : response, [ours, chosen]);
     const controller = this.#attempts.controllerOf(ours);
     // On Node, a Request's signal stops following the caller's when the Request is collected.
@@ -133,6 +131,11 @@ export class Exchange implements Exit {
     if (signal !== undefined && until !== "buffered") followSignal(response, signal, controller);
     return response;
   }
+}
+
+function watched(response: Response, idleTimeout: number): Response {
+  const kind = kindOf(response.body);
+  return withBody(response, streamOf(impatientReader(response.body, idleTimeout), kind));
 }
 
 /** Whether the retries ran out on a failing status, or the time for them did. */

@@ -1,6 +1,6 @@
 import { ignore } from "../internal/callback.ts";
 import { TimeoutError } from "../internal/errors.ts";
-import { bytesOf, type ChunkReader, readerOf } from "./_chunks.ts";
+import { bytesOf, type ChunkReader, close, kindOf, readerOf } from "./_chunks.ts";
 import { brokenBody, stalled } from "./_read_body.ts";
 import { redactError } from "./_redact.ts";
 import { Watchdog } from "./_watchdog.ts";
@@ -38,6 +38,7 @@ export class StreamedBody {
   constructor(response: Response, idleTimeout: number, run: BodyRun) {
     // Held, since Node cancels the body of a Response that is collected.
     this.#response = response;
+    const kind = kindOf(response.body);
     this.#reader = readerOf(this.#response.body);
     this.#run = run;
     this.#idleTimeout = idleTimeout < Infinity ? idleTimeout : 0;
@@ -46,6 +47,7 @@ export class StreamedBody {
       this.#fail = reject;
     });
     this.stream = new ReadableStream({
+      ...kind,
       start: (controller) => void (this.#controller = controller),
       pull: () => this.#pull(),
       cancel: (reason) => this.#cancel(reason),
@@ -53,7 +55,7 @@ export class StreamedBody {
     this.#watchdog.allow(this.#readerLimit = this.#idleTimeout || UNREAD_LIMIT);
     // The reader hears of the end only after the run, so that its next request finds the permits
     // free. A user's policy may swallow the task's error, but a cut body must not pass for whole.
-    run.ended.then(() => this.outcome).then(() => this.#controller.close()).catch((error) => {
+    run.ended.then(() => this.outcome).then(() => close(this.#controller)).catch((error) => {
       this.abort(error);
       this.#controller.error(error);
     });

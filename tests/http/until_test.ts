@@ -256,6 +256,31 @@ for (const until of ["streamed", "buffered"]) {
     ));
 }
 
+test("a body that is streamed or timed takes a BYOB reader where fetch's own does", () =>
+  withServer([(response) => response.end("x".repeat(100_000))], async ({ url }) => {
+    const lengthOf = async ({ body }) => {
+      // Bun's has none.
+      const reader = body.getReader(globalThis.Bun ? {} : { mode: "byob" });
+      const read = () => globalThis.Bun ? reader.read() : reader.read(new Uint8Array(999));
+      let length = 0;
+      for (let next = await read(); !next.done; next = await read()) length += next.value.length;
+      return length;
+    };
+    const policy = new Observer();
+    for (const init of [{ until: "streamed" }, { idleTimeout: 20_000 }]) {
+      assert.equal(await lengthOf(await createFetch({ policy })(url, init)), 100_000);
+    }
+    assert.deepEqual(books(policy), [0, 2, 0, 0]);
+  }));
+
+test("streamed: a body that was dropped gives its slot back on a real connection too", () =>
+  withServer([endless(200), 204], async ({ url, requests }) => {
+    const fetch = streamed({ policy: new circuit.Semaphore(1), idleTimeout: 100 });
+    await fetch(url);
+    assert.equal((await fetch(url)).status, 204);
+    await until(() => requests[0].isClosed);
+  }));
+
 test("buffered: an attempt's timeout covers the body", () =>
   withServer([endless(200)], async ({ url, requests }) => {
     await assert.rejects(buffered({ policy: new Timeout(200) })(url), TimeoutError);
