@@ -61,11 +61,11 @@ const LOADS = [
 
 for (const [load, question, quotas] of LOADS) {
   test(
-    `${load} earn no 429, and use 90% of the ${quotas.join(" and ")}`,
+    `${load} earn no 429, and use 99% of the ${quotas.join(" and ")}`,
     onFakeClock(async (clock) => {
       const { used, counts, unfinished, failedOver } = await saturate(clock, question);
       assert.deepEqual([counts.throttled, counts.mostOpen, failedOver, unfinished], [0, 4, 0, []]);
-      for (const name of quotas) assert.ok(used[name] >= 0.9, `${name}: ${used[name]}`);
+      for (const name of quotas) assert.ok(used[name] >= 0.99, `${name}: ${used[name]}`);
     }),
   );
 }
