@@ -2,7 +2,6 @@
 // stream is never sent again, so its copy is of no use.
 
 import { messageOf } from "../internal/errors.ts";
-import type { Body } from "./_body.ts";
 import { dropStream, isStream, isWebStream, readerOf, streamOf } from "./_chunks.ts";
 
 /** Adds to `init` what it takes to send a stream, its own or the Request's, without buffering it. */
@@ -18,22 +17,25 @@ export function allowStream(
   if (!isStream(init.body)) return;
   init.duplex ??= "half";
   if (!keepsCopy) return;
-  if (isGlobalFetch || isWebStream(init.body)) init.body = withoutCopy(init.body);
-  // Another `fetch` may need its Node stream as it is. Undici makes no copy if redirects are errors.
+  if (isGlobalFetch || isWebStream(init.body)) {
+    init.body = withoutCopy(streamOf(readerOf(init.body)));
+  } // Another `fetch` may need its Node stream as it is. Undici makes no copy if redirects are errors.
   else if ((request?.redirect ?? "follow") === "follow") init.redirect ??= "error";
 }
 
 /**
- * The same bytes, in a stream that gives up the copy which `fetch` makes of it. A wrapper of `fetch`
- * that clones the request needs both branches, and only the stack tells the two apart.
+ * Makes a stream give up the copy that `fetch` takes of it. A wrapper of `fetch` that clones the
+ * request needs both branches, and only the stack tells the two apart.
  */
-function withoutCopy(body: Body): ReadableStream<Uint8Array> {
-  const stream = streamOf(readerOf(body));
+function withoutCopy<T>(stream: ReadableStream<T>): ReadableStream<T> {
+  const { tee, pipeThrough } = ReadableStream.prototype;
   stream.tee = () => {
-    const branches = ReadableStream.prototype.tee.call(stream);
+    const branches = tee.call(stream);
     if (String(new Error().stack).includes("httpNetworkOrCacheFetch")) dropStream(branches[0]);
     return branches;
   };
+  // A Request that is made from another pipes its body through a new stream.
+  stream.pipeThrough = (...args) => withoutCopy(pipeThrough.apply(stream, args)) as never;
   return stream;
 }
 

@@ -78,6 +78,10 @@ const SCENARIOS = {
   },
 
   stream: () => upload((body) => fetch(url, { method: "PUT", body })),
+  wrappedFetch() {
+    const wrapper = (input, init) => globalThis.fetch(new Request(input, init));
+    return upload((body) => createFetch({ fetch: wrapper })(url, { method: "PUT", body }));
+  },
   putRequest: () =>
     upload((body) => fetch(new Request(url, { method: "PUT", body, duplex: "half" }))),
   postRequest: () =>

@@ -62,7 +62,7 @@ test("a large Request survives garbage collection while it waits", SLOW, async (
   assert.equal((await play("queued", countBytes)).result, 1_000_000);
 });
 
-for (const scenario of ["stream", "putRequest", "postRequest"]) {
+for (const scenario of ["stream", "putRequest", "postRequest", "wrappedFetch"]) {
   test(`a 200 MB upload is not buffered: ${scenario}`, SLOW, async () => {
     const { result } = await play(scenario, countBytes);
     assert.equal(result.received, 200e6);
