@@ -99,7 +99,8 @@ export class Crossing implements Exit {
       priority: given.priority ?? via.priority ?? ours.priority,
       cost: given.cost ?? via.cost ?? ours.cost,
       retryCount: given.retryCount ?? ours.retryCount,
-      lastError: given.lastError ?? ours.lastError,
+      // A retry in the policy starts afresh, with no last error.
+      lastError: isJoined && ATTEMPT in given ? given.lastError : given.lastError ?? ours.lastError,
       maxRetries: ours.maxRetries && via.maxRetries === 0 ? 0 : ours.maxRetries,
       hedge: via.hedge ?? ours.hedge,
       enclosing: via.enclosing,

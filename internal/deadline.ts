@@ -163,7 +163,9 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
 
   failed(scope: Scope, error: unknown): void {
     this.succeeded();
-    if (scope.aborted) scope.deadline?.note(error);
+    // A policy further in may have put this timeout's own error in place of a late failure.
+    const isOwn = this.expired && error === this.reason;
+    if (scope.aborted) scope.deadline?.note(isOwn ? this.lastError ?? error : error);
     else if (!this.expired) return;
     else {
       this.note(error);

@@ -36,6 +36,8 @@ export type Notice =
   | { readonly type: "retry" }
   /** Its scope's source is a token of its own. */
   | { readonly type: "hedge" }
+  /** A value in place of the task's is on its way out. */
+  | { readonly type: "fallback" }
   | { readonly type: "abandon"; readonly task: Promise<unknown> }
   /** `isAttempt` holds until it has passed a policy that repeats or times the attempt. */
   | { readonly type: "commit" | "pause"; isAttempt: boolean }
@@ -50,8 +52,8 @@ export interface Settings extends Omit<RunOptions, "signal"> {
   readonly retryCount?: number | undefined;
   readonly lastError?: unknown;
   readonly failWhen?: ((value: never) => boolean) | undefined;
-  /** Which hedge this is, from 1. */
-  readonly hedge?: number | undefined;
+  /** The token of the nearest hedge that this is part of. */
+  readonly hedge?: AbortSource | undefined;
   /** The task may be retried, but two calls of it must never overlap. */
   readonly isUnhedged?: boolean;
   readonly isStream?: boolean;

@@ -11,6 +11,8 @@ export interface FallbackOptions {
   readonly when?: ((error: unknown) => boolean) | undefined;
 }
 
+const ANSWERED: Exit = { succeeded: (scope) => scope.report({ type: "fallback" }) };
+
 /**
  * Turns a failure into a value, or by throwing into another error. A cancellation passes through.
  *
@@ -51,7 +53,7 @@ export class Fallback<F> extends Layer<F> {
         if (scope.aborted || scope.settings.isCommitted || !this.#when(error)) return;
         this.#fallbacks++;
         const handle = (context: Context) => this.#handler(error, context);
-        return scope.with({ lastError: error }).branch()
+        return scope.with({ lastError: error }).branch().defer(ANSWERED)
           .proceed((inner) => new Attempt(inner).call(handle, false));
       },
     };

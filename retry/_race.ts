@@ -36,12 +36,13 @@ class Runner extends Stopwatch implements Exit {
   // Its success has yet to pass the policies on the way, which may hand their permit to a hedge.
   override stop(): void {
     super.stop();
-    this.#race.delivered(this);
+    this.#race.delivered(this, true);
   }
 
   notify(notice: Notice): void {
     repeatsAttempts(notice);
     if (notice.type === "backoff") this.#attempt = undefined;
+    if (notice.type === "fallback") this.#race.delivered(this, false);
     if (notice.type === "commit") this.#race.dismiss((other) => other !== this);
   }
 
@@ -93,13 +94,13 @@ export class Race {
     this.#start();
   }
 
-  /** The task of `runner` has succeeded or committed. */
-  delivered(runner: Runner): void {
+  /** The task of `runner` has succeeded or committed, or else a fallback has answered for it. */
+  delivered(runner: Runner, byTask: boolean): void {
     // A user's policy may have failed it and left its task running.
     if (!this.#running.has(runner)) return;
-    if (runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
+    if (byTask && runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
     this.#lesson = undefined;
-    this.dismiss((other) => !other.isStarted);
+    this.dismiss((other) => other !== runner && !other.isStarted);
   }
 
   /** Starts no more hedges, and aborts the attempts that have lost. */
@@ -121,7 +122,7 @@ export class Race {
     follow(scope.source, runner.token);
     follow(scope.abandonOn, runner.abandonOn);
     const branch = timedBy(scope.branch(runner.token).defer(runner), runner);
-    if (hedge > 0) branch.settings = { ...branch.settings, hedge };
+    if (hedge > 0) branch.settings = { ...branch.settings, hedge: runner.token };
     branch.abandonOn = runner.abandonOn;
     if (hedge > 0) branch.report({ type: "hedge" });
     branch.proceed(this.#next).then((value) => {

@@ -262,3 +262,29 @@ test(
     assert.equal(run.value, "hedge");
   }),
 );
+
+test(
+  "a hedge within another's hedge is counted once behind a user's policy",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ hedge: via(new retry.Hedge({ delay: 10 })) });
+    await finish(clock, compose(new retry.Hedge({ delay: 5 }), observer).run(() => delay(50)));
+    assert.equal(observer.snapshot().hedges, 2);
+  }),
+);
+
+test("a retry behind a user's policy begins with no last error, within another retry too", async () => {
+  const seen = [];
+  const policy = compose(retrying({ maxRetries: 1 }), via(retrying({ maxRetries: 1 })));
+  await errorOf(policy.run(({ lastError }) => (seen.push(lastError), Promise.reject(boom))));
+  assert.deepEqual(seen, [undefined, boom, undefined, boom]);
+});
+
+test(
+  "an Observer within two cooperative timeouts leaves a late failure the cause",
+  onFakeClock(async (clock) => {
+    const config = { timeout: 10, totalTimeout: 20, cancellation: "cooperative" };
+    const policy = compose(new Observer(config), new Observer());
+    const { error } = await finish(clock, policy.run(failAfter(50, boom)));
+    assert.deepEqual([error.timeout, error.cause], [20, boom]);
+  }),
+);

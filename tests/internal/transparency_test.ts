@@ -1,5 +1,6 @@
 // A pass-through policy or an empty Observer, anywhere in a random composition, changes nothing.
-// The seed is fixed; SENTINEL_SEED and SENTINEL_RUNS explore.
+// The seed is fixed; SENTINEL_SEED and SENTINEL_RUNS explore. A search may find a tie, as between the callers
+// of one load: which of them goes on first depends on the promises on their way.
 
 import assert from "node:assert/strict";
 import process from "node:process";
@@ -10,7 +11,7 @@ import { delay, onFakeClock, via } from "../_helpers.ts";
 
 const PARAMETERS = {
   seed: Number(process.env.SENTINEL_SEED ?? 20_262),
-  numRuns: Number(process.env.SENTINEL_RUNS ?? 250),
+  numRuns: Number(process.env.SENTINEL_RUNS ?? 400),
 };
 
 const upTo = (max, min = 0) => fc.integer({ min, max });
@@ -20,7 +21,7 @@ const ms = fc.constantFrom(1_000, 3_000, 7_000, 20_000);
 const cancellation = fc.constantFrom("abandon", "cooperative");
 const retryStrategy = fc.constantFrom(0, 2_000).map(retry.constant);
 const breaker = some({ failureThreshold: upTo(3, 1), openTimeout: ms, slowCallAfter: ms });
-const rate = all({ limit: fc.constant(1), interval: ms, maxWait: ms });
+const rate = all({ limit: upTo(2, 1), interval: ms, maxWait: ms });
 
 /** Each kind of policy: its random options, and how it is made from them. */
 const KINDS = [
@@ -31,6 +32,10 @@ const KINDS = [
   [breaker, (options) => new circuit.CircuitBreaker(options)],
   [rate, (options) => new circuit.RateLimiter(options)],
   [all({ minWait: fc.constantFrom(0, 1_000) }), (o) => new circuit.Pacer({ ...o, jitter: 0 })],
+  [
+    all({ maxLimit: fc.constant(1), maxQueue: upTo(3, 1), queueTimeout: fc.constant(20_000) }),
+    (options) => new circuit.AdaptiveLimiter(options),
+  ],
   [fc.constant({}), () => new Fallback(() => ["fallback"])],
   [some({ loadTimeout: ms }), (options) => new Cache({ ttl: 2_000, ...options })],
   [
@@ -45,12 +50,23 @@ const KINDS = [
       rateLimiter: rate,
       hedge: all({ delay: ms }),
     }),
-    (config) => new Observer(config),
+    ({ circuitBreaker, rateLimiter, hedge, ...config }, hooks, wrap) =>
+      new Observer({
+        ...config,
+        hooks,
+        circuitBreaker: circuitBreaker && wrap(new circuit.CircuitBreaker(circuitBreaker)),
+        rateLimiter: rateLimiter && wrap(new circuit.RateLimiter(rateLimiter)),
+        hedge: hedge && wrap(new retry.Hedge(hedge)),
+      }),
   ],
 ];
 
 const layers = fc.array(
-  fc.oneof(...KINDS.map(([options], kind) => all({ kind: fc.constant(kind), options }))),
+  fc.oneof(...KINDS.map(([options], kind) => ({
+    arbitrary: all({ kind: fc.constant(kind), options }),
+    // The last, the Observer, has most of the others in it.
+    weight: kind === KINDS.length - 1 ? 4 : 1,
+  }))),
   { minLength: 1, maxLength: 4 },
 );
 
@@ -71,6 +87,10 @@ const runs = fc.array(
     key: fc.constantFrom("a", "b"),
     once: fc.boolean(),
     maxRetries: upTo(2),
+    timeout: fc.constantFrom(0, 4_000),
+    skipWaits: fc.boolean(),
+    cost: fc.constantFrom(0, 0.5),
+    priority: fc.constantFrom("high", "low"),
     isStream: fc.boolean(),
   }, { requiredKeys: ["at", "attempts"], noNullPrototype: true }),
   { minLength: 1, maxLength: 4 },
@@ -88,6 +108,7 @@ const INSERTIONS = {
     list.toSpliced(i, 0, via(new Observer())),
   "a user's policy around one of them": (list, i) =>
     list.map((policy, at) => at === i % list.length ? via(policy) : policy),
+  "a user's policy around each of an Observer's own": Object.assign((list) => list, { wrap: via }),
 };
 
 /** Which error it is, in a form that can be compared between two plays. */
@@ -98,18 +119,29 @@ function describe(error) {
 }
 
 /** Plays the runs, and returns all that could be seen of them. */
-async function play(clock, specs, schedule, change) {
+async function play(clock, specs, schedule, change, wrap = (policy) => policy) {
   const start = clock.now;
   const time = () => clock.now - start;
-  const policies = specs.map(({ kind, options }) => KINDS[kind][1](options));
+  const seen = { calls: [], results: [], books: [], events: [] };
+  const policies = specs.map(({ kind, options }, place) => {
+    const log = (hook) => ({ metadata, outcome, rejectedBy, retryCount }) =>
+      seen.events.push([time(), place, hook, metadata.id, outcome, rejectedBy, retryCount].join());
+    const names = ["onAttempt", "onAttemptEnd", "onRetry", "onRejected", "onSettled"];
+    return KINDS[kind][1](
+      options,
+      Object.fromEntries(names.map((name) => [name, log(name)])),
+      wrap,
+    );
+  });
   const policy = compose(...change(policies));
-  const seen = { calls: [], results: [], books: [] };
 
   schedule.forEach(({ at, attempts, abortAfter, isStream, ...options }, id) => {
     let calls = 0;
     const task = (context) => {
       const { takes, fails, heeds } = attempts[calls % attempts.length];
-      const call = { id, at: time(), retryCount: context.retryCount, remaining: context.remaining };
+      const { retryCount, lastError, key, metadata, elapsed, remaining } = context;
+      const call = { id, at: time(), retryCount, key, metadata, elapsed, remaining };
+      call.lastError = describe(lastError);
       const name = `${id}.${calls++}`;
       seen.calls.push(call);
       return new Promise((resolve, reject) => {
@@ -133,7 +165,7 @@ async function play(clock, specs, schedule, change) {
     setTimeout(() => {
       const controller = new AbortController();
       if (abortAfter) setTimeout(() => controller.abort("stop"), abortAfter + 5);
-      options.signal = controller.signal;
+      Object.assign(options, { signal: controller.signal, metadata: { id } });
       (isStream ? read(options) : policy.run(task, options)).then(
         (value) => seen.results[id] = { value, at: time() },
         (error) => seen.results[id] = { error: describe(error), at: time() },
@@ -141,10 +173,13 @@ async function play(clock, specs, schedule, change) {
     }, at + 211 * id);
   });
 
-  const note = () => seen.books.push(policies.map((each) => each.snapshot?.()));
+  // An Observer can't read the state of a breaker that is behind a user's policy.
+  const note = () =>
+    seen.books.push(policies.map((each) => ({ ...each.snapshot?.(), circuitState: undefined })));
   for (const at of [2_999, 7_999, 19_999]) setTimeout(note, at);
   await clock.runAllAsync();
   note();
+  seen.events.sort();
   return seen;
 }
 
@@ -157,11 +192,15 @@ for (const [name, insert] of Object.entries(INSERTIONS)) {
         fc.asyncProperty(layers, runs, upTo(4), async (specs, schedule, place) => {
           // An Observer may take a run's overrides, as documented.
           if (name.includes("Observer") || name.includes("around")) {
-            schedule = schedule.map((run) => ({ ...run, maxRetries: undefined }));
+            schedule = schedule.map((run) => ({
+              ...run,
+              maxRetries: undefined,
+              timeout: undefined,
+            }));
           }
           const change = (list) => insert(list, place % (list.length + 1));
           const expected = await play(clock, specs, schedule, (list) => list);
-          assert.deepEqual(await play(clock, specs, schedule, change), expected);
+          assert.deepEqual(await play(clock, specs, schedule, change, insert.wrap), expected);
         }),
         PARAMETERS,
       )

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Pacer, Semaphore } from "../../circuit/mod.ts";
-import { compose } from "../../policy/mod.ts";
+import { compose, Fallback } from "../../policy/mod.ts";
 import { Hedge, Retry } from "../../retry/mod.ts";
 import { deferred, delay, failAfter, onFakeClock, via, watch } from "../_helpers.ts";
 
@@ -22,6 +22,17 @@ for (const [name, queue] of Object.entries(QUEUES)) {
       const run = watch(policy.run(() => delay(50, ++calls)));
       await clock.runAllAsync();
       assert.deepEqual([run.value, calls], [1, 1]);
+    }),
+  );
+
+  test(
+    `nor is one behind ${name} when a fallback answers for the first attempt`,
+    onFakeClock(async (clock) => {
+      let calls = 0;
+      const policy = compose(new Hedge({ delay: 10 }), queue(), new Fallback(() => "spare"));
+      const run = watch(policy.run(() => (calls++, failAfter(50, new Error("boom"))())));
+      await clock.runAllAsync();
+      assert.deepEqual([run.value, calls], ["spare", 1]);
     }),
   );
 }
