@@ -11,6 +11,7 @@
 //   needsRealTime   True if it does I/O, which leaves out the tests on fake timers.
 //   module          Optional: the URL of a module whose `subjects` list holds this subject. It
 //                   adds the tests that need a process of their own.
+//   load            Optional: how many runs the test of the heap makes, if not 100,000.
 
 import FakeTimers from "@sinonjs/fake-timers";
 import assert from "node:assert/strict";
@@ -324,11 +325,13 @@ function badOptions({ create, options }, rule) {
   });
 }
 
-function inOwnProcess({ name, module }, rule) {
+function inOwnProcess({ name, module, load = 100_000 }, rule) {
   const scenario = (which) => async () => {
-    const result = await runScript(sibling(import.meta.url, "_scenarios"), module, name, which);
+    const script = sibling(import.meta.url, "_scenarios");
+    const result = await runScript(script, module, name, which, String(load));
     assert.deepEqual(result, { exit: 0, stdout: "done", stderr: "" });
   };
   rule("1 and 5", "late failures go unreported, and the idle process exits", scenario("idle"));
-  rule("4 and 9", "100,000 runs on one signal leave the heap flat", scenario("load"));
+  const runs = `${load.toLocaleString("en")} runs`;
+  rule("4 and 9", `${runs} on one signal leave the heap flat`, scenario("load"));
 }

@@ -6,8 +6,6 @@ import process from "node:process";
 import { deferred, delay, failWith, hang } from "../_helpers.ts";
 import { collectGarbage, liveHeap } from "./_process.ts";
 
-const RUNS = 100_000;
-
 const scenarios = {
   async idle({ create, waiting }) {
     const policy = await create();
@@ -29,7 +27,7 @@ const scenarios = {
     await delay(5);
   },
 
-  async load({ create }) {
+  async load({ create }, total) {
     const policy = await create();
     const controller = new AbortController();
     const { signal } = controller;
@@ -47,9 +45,11 @@ const scenarios = {
     async function keepsLessThan(bytesPerRun, runs) {
       await runs(2_000);
       const before = await liveHeap();
-      await runs(RUNS);
+      await runs(total);
       const growth = await liveHeap() - before;
-      assert.ok(growth < bytesPerRun * RUNS, `${runs.name}: the heap grew by ${growth} bytes`);
+      // Compiled code takes up to half a megabyte, however few the runs.
+      const most = Math.max(bytesPerRun * total, 1_000_000);
+      assert.ok(growth < most, `${runs.name}: the heap grew by ${growth} bytes`);
     }
 
     // Weak tables keep the size that they grew to: about 40 bytes for each signal not yet collected.
@@ -58,14 +58,14 @@ const scenarios = {
 
     let cancelled = 0;
     const count = (error) => cancelled += Number(error === "stop");
-    const runs = Array.from({ length: RUNS }, () => policy.run(hang, { signal }).catch(count));
+    const runs = Array.from({ length: total }, () => policy.run(hang, { signal }).catch(count));
     controller.abort("stop");
     await Promise.all(runs);
-    assert.equal(cancelled, RUNS);
+    assert.equal(cancelled, total);
   },
 };
 
-const [module, name, scenario] = process.argv.slice(2);
+const [module, name, scenario, total] = process.argv.slice(2);
 const { subjects } = await import(module);
-await scenarios[scenario](subjects.find((subject) => subject.name === name));
+await scenarios[scenario](subjects.find((subject) => subject.name === name), Number(total));
 console.log("done");

@@ -26,4 +26,6 @@ export const subjects = [...policies, ...observers].map(({ name, create, waiting
   }),
   // A process of its own is slow, and the policies have had theirs.
   module: name === "Observer with everything on" ? import.meta.url : undefined,
+  // A stream costs several runs' time, and one that leaked would hold several runs' memory.
+  load: 10_000,
 }));
