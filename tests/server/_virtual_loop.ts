@@ -21,12 +21,27 @@ const virtual = {
   performance: { now: () => time },
 };
 
+const realNow = Date.now;
+
+function install(globals) {
+  for (const [name, value] of Object.entries(globals)) {
+    Object.defineProperty(globalThis, name, { value, configurable: true, writable: true });
+  }
+  // An adaptive limiter times its probes by the wall clock, which would make each run different.
+  Date.now = globals === real ? realNow : () => time;
+}
+
+/** Makes something that reads the clocks when it is made. */
+export function inVirtualTime(make) {
+  install(virtual);
+  try {
+    return make();
+  } finally {
+    install(real);
+  }
+}
+
 async function onVirtualLoop(body) {
-  const install = (globals) => {
-    for (const [name, value] of Object.entries(globals)) {
-      Object.defineProperty(globalThis, name, { value, configurable: true, writable: true });
-    }
-  };
   install(virtual);
   try {
     return await body();
@@ -38,7 +53,8 @@ async function onVirtualLoop(body) {
 // Node loads these when they are first used, and they need the real globals then.
 new Request("http://localhost/");
 
-export const { protect } = await onVirtualLoop(() => secondCopy("server"));
+const server = await onVirtualLoop(() => secondCopy("server"));
+export const protect = (...args) => inVirtualTime(() => server.protect(...args));
 export const lib = await import("../../observer/mod.ts");
 
 export const burn = (ms) => void (time += ms);

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { test } from "node:test";
-import { burn, burst, lib, play, protect, traffic, wait } from "./_virtual_loop.ts";
+import { burn, burst, inVirtualTime, lib, play, protect, traffic, wait } from "./_virtual_loop.ts";
 
 const { circuit, compose, Observer } = lib;
 
@@ -65,7 +65,7 @@ for (const [name, handler] of Object.entries(HANDLERS)) {
   test(`a client over its rate limit leaves room for others with a handler that ${name}`, async () => {
     const policy = compose(
       new circuit.RateLimiter({ limit: 20, interval: 1_000, perKey: true }),
-      new circuit.AdaptiveLimiter(),
+      inVirtualTime(() => new circuit.AdaptiveLimiter()),
     );
     const others = [1, 2, 3, 4, 5, 6, 7, 8]
       .flatMap((seed) => traffic({ rate: 10, to: 3_000, seed: seed * 7_919, key: `${seed}` }));
