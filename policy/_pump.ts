@@ -31,6 +31,8 @@ export class Pump<T> {
   #wake: ((value: unknown) => void) | undefined;
   /** Set while the consumer waits for an item. */
   #read: { resolve(result: IteratorResult<T>): void; reject(error: unknown): void } | undefined;
+  /** How many sources are being read or closed. */
+  #open = 0;
   /** Whether an attempt's source ended without an item. */
   #isEmpty = false;
   #hasLeft = false;
@@ -87,8 +89,10 @@ export class Pump<T> {
       else if (value === ENDED) throw new TypeError(SHARED);
       else await run(NO_POLICY, () => value, "the policy's own value");
     } catch (error) {
-      if (this.#token.aborted) return;
       this.#source?.attempt.abort(error);
+      // A source that stops at once still needs some microtasks to get off the `abandoned` gauge.
+      for (let turn = 0; this.#open > 0 && turn < 32; turn++) await undefined;
+      if (this.#token.aborted) return;
       throw error;
     }
     // Only its signal can stop a generator that is in the middle of a read.
@@ -98,6 +102,7 @@ export class Pump<T> {
   async #attempt(context: Context, task: Task<unknown>, what: string): Promise<unknown> {
     const attempt = (context as Given)[ATTEMPT]!;
     const source = new Source<T>(await task(context), what, attempt);
+    this.#open++;
     try {
       const first = await source.read(0);
       if (first.done) {
@@ -116,6 +121,7 @@ export class Pump<T> {
       // The task is not over until its source is: a cooperative run waits, and any other counts it
       // as abandoned.
       if (attempt.aborted) await source.closed;
+      this.#open--;
     }
   }
 

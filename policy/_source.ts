@@ -21,8 +21,15 @@ export class Source<T> {
     if (typeof given.getReader === "function") {
       // A reader, since a stream's iterator can't be closed while a read is pending.
       const reader: ReadableStreamDefaultReader<T> = given.getReader();
-      this.#next = () => reader.read() as Promise<IteratorResult<T>>;
-      this.#close = (reason) => reader.cancel(reason);
+      this.#next = async () => {
+        let result: IteratorResult<T> | undefined;
+        try {
+          return result = await reader.read() as IteratorResult<T>;
+        } finally {
+          if (result === undefined || result.done) reader.releaseLock();
+        }
+      };
+      this.#close = (reason) => reader.cancel(reason).finally(() => reader.releaseLock());
     } else if (typeof iterate === "function") {
       const iterator: AsyncIterator<T> = iterate.call(given);
       let last: Promise<IteratorResult<T>> | undefined;
@@ -33,7 +40,9 @@ export class Source<T> {
         isNodeStream ? given.destroy() : iterator.return ? iterator.return() : last;
     } else {
       const must = "an async iterable or a ReadableStream";
-      throw fatal(new TypeError(`Cannot stream: ${what} must be ${must}, got ${show(source)}`));
+      const isResponse = "body" in given && "headers" in given;
+      const got = isResponse ? "a response: return its body" : show(source);
+      throw fatal(new TypeError(`Cannot stream: ${what} must be ${must}, got ${got}`));
     }
     this.attempt = attempt;
     relay(attempt, { abort: (reason) => this.abandon(reason) });

@@ -249,6 +249,16 @@ test(
 );
 
 test(
+  "a Timeout behind a user's policy leaves a run's timeout to one further in from the start",
+  onFakeClock(async (clock) => {
+    const slow = { run: (task, options) => delay(50).then(() => task(options)) };
+    const policy = compose(via(new Timeout(20)), slow, new Timeout(999));
+    const run = await finish(clock, policy.run(() => "ok", { timeout: 100 }));
+    assert.equal(run.error.timeout, 20);
+  }),
+);
+
+test(
   "a shutdown lets a hedge go on that waits within its attempt",
   onFakeClock(async (clock) => {
     const policies = [new circuit.Semaphore(1)];

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { Cache, circuit, compose, Fallback, Observer, retry, stream, Timeout } from "../../mod.ts";
 import { deferred, delay, errorOf, failAfter, hang, onFakeClock, via, watch } from "../_helpers.ts";
 import { collectGarbage } from "../contract/_process.ts";
-import { assertBooks, finish, recorder } from "../observer/_books.ts";
+import { assertBooks, finish, recorder, untilAborted } from "../observer/_books.ts";
 
 const boom = new Error("boom");
 
@@ -248,6 +248,28 @@ test("leaving early closes any kind of source, and is a success", async () => {
   assertBooks(observer, { successes: 3 });
 });
 
+test("a ReadableStream is unlocked however it ends, as by for await", async () => {
+  const ends = new ReadableStream({ pull: (c) => (c.enqueue("a"), c.close()) });
+  const fails = new ReadableStream({ pull: (c) => c.error(boom) });
+  const endless = new ReadableStream({ pull: (c) => c.enqueue("a") });
+
+  assert.deepEqual(await drain(stream(compose(), () => ends)), ["a"]);
+  assert.deepEqual(await drain(stream(compose(), () => fails)), [boom]);
+  for await (const _ of stream(compose(), () => endless)) break;
+
+  assert.deepEqual([ends.locked, fails.locked, endless.locked], [false, false, false]);
+});
+
+test("a source that obeys its signal is off the books when its consumer hears of the timeout", async () => {
+  const observer = new Observer();
+  const items = stream(observer, async function* (context) {
+    yield "a";
+    await untilAborted(context);
+  }, { idleTimeout: 1 });
+  await drain(items);
+  assertBooks(observer, { failures: 1, errors: 1, timeouts: 1 });
+});
+
 test("leaving in the middle of a read that hangs ends it, and aborts the signal", async () => {
   const observer = new Observer();
   const task = scripted(["a", Infinity]);
@@ -483,6 +505,7 @@ test("what can't be streamed is refused, with the cause, and not retried", async
       stream(new Fallback(() => null), scripted([boom])),
       /the policy's own value must be .* got null/,
     ],
+    [stream(compose(), () => new Response("text")), /got a response: return its body/],
     [stream({}, hang), /"policy" must be a Policy/],
     [stream(compose(), hang, { idleTimeout: -1 }), /"idleTimeout" must be/],
   ];
