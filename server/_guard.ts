@@ -97,7 +97,7 @@ export class Guard<Args extends unknown[]> {
       // Before the policy, to which this wait would look like a slow handler.
       return startAt > 0 ? until(startAt, client).then(run) : run();
     };
-    const rank = this.#flooders.has(key) ? "low" : priority ?? "normal";
+    const rank = this.#flooders.has(key) ? "flood" : priority ?? "normal";
     try {
       const value = await (shedder?.admit(rank, go) ?? go(0));
       return call.isSent ? undefined : standIn(value, call);

@@ -50,6 +50,9 @@ export class Shedder implements Watcher {
   #since = 0;
   /** The answers of this turn of the loop. */
   #answers = 0;
+  /** The part of this turn that went to floods, and since when the loop has been on one. */
+  #floodTime = 0;
+  #floodSince: number | undefined = undefined;
 
   constructor(maxLag: number) {
     this.#maxLag = maxLag;
@@ -58,13 +61,19 @@ export class Shedder implements Watcher {
     this.#pauses = new Pauses(maxLag);
   }
 
-  /** Calls `go`, at once or when the loop has caught up, with the verdict on the request. */
-  admit<T>(priority: Priority, go: (verdict: Verdict) => Promise<T>): Promise<T> {
+  /**
+   * Calls `go`, at once or when the loop has caught up, with the verdict on the request. A `"flood"`
+   * is a request that the policy will probably refuse.
+   */
+  admit<T>(rank: Priority | "flood", go: (verdict: Verdict) => Promise<T>): Promise<T> {
+    const isFlood = rank === "flood";
+    const priority = isFlood ? "low" : rank;
     const time = loopTime();
     if (this.#watch.isCaughtUp) this.#since = time;
     this.#pauses.signOfLife(this.#pace, time);
     const isExcused = this.#pauses.excuse(time);
     this.#watch.arrived(time);
+    this.#turnTo(isFlood, time);
     if (this.#gathered === undefined) {
       if (this.#unserved === 0 && time - this.#since <= this.#maxLag / 2) {
         return go(this.#decide(priority, 0, isExcused, time));
@@ -76,6 +85,7 @@ export class Shedder implements Watcher {
     return new Promise<Batch>((resolve) => this.#gathered![priority].push(resolve))
       .then((batch) => {
         const time = loopTime();
+        this.#turnTo(isFlood, time);
         return go(this.#decide(priority, batch.spent(time), isExcused, time));
       });
   }
@@ -96,11 +106,18 @@ export class Shedder implements Watcher {
 
   turned(busy: number, time: number): void {
     if (busy > this.#maxLag / 2) this.#pauses.signOfLife(this.#pace, time);
-    const work = busy - this.#pauses.within(time - busy, time);
+    this.#turnTo(false, time);
+    const work = Math.max(0, busy - this.#pauses.within(time - busy, time) - this.#floodTime);
     this.#pace.record(work, this.#answers, time);
-    this.#answers = 0;
+    this.#answers = this.#floodTime = 0;
     if (busy > this.#maxLag) this.#pauses.trouble(time);
     if (this.#gathered !== undefined && this.#hasGatheredEnough(time)) this.#serveGathered();
+  }
+
+  /** If the time spent on refusing a flood passed for handlers' work, others would be paced for it. */
+  #turnTo(isFlood: boolean, time: number): void {
+    this.#floodTime += time - (this.#floodSince ?? time);
+    this.#floodSince = isFlood ? time : undefined;
   }
 
   /** For a loop that never falls quiet. */

@@ -79,6 +79,22 @@ for (const [name, handler] of Object.entries(HANDLERS)) {
   });
 }
 
+test("a client whose flood keeps stalling the loop gets hardly any other refused", async () => {
+  const policy = new circuit.RateLimiter({ limit: 20, interval: 1_000, perKey: true });
+  const others = [1, 2, 3, 4, 5, 6, 7, 8]
+    .flatMap((seed) =>
+      traffic({ rate: 10, from: 400, to: 2_000, seed: seed * 7_919, key: `${seed}` })
+    );
+  const flood = [[0, 30], [500, 1_500], [1_000, 1_500], [1_500, 1_500]]
+    .flatMap(([at, count]) => burst(count, { at, key: "flood" }));
+  const handler = protect(HANDLERS["awaits 20 ms first"], {
+    policy,
+    key: (_request, call) => call.key,
+  });
+  await play(handler, [...flood, ...others]);
+  assertWithin(shareServed(others), 0.98, 1);
+});
+
 test("with maxLag 0 nothing is shed, and nothing is in time either", async () => {
   const handler = protect(computes, { ...lagOnly, maxLag: 0 });
   const calls = await play(handler, traffic({ rate: 400, to: 2_000 }));
