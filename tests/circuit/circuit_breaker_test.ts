@@ -316,3 +316,75 @@ test("a failure rate that makes no sense is refused", () => {
     ]
   ) assert.throws(() => new CircuitBreaker({ failureRate }), message);
 });
+
+test("a failure rate's bounds are 0 to 1, and a million calls", () => {
+  const make = (rate) => () => new CircuitBreaker({ failureRate: { calls: 1e6, ...rate } });
+  for (const threshold of [Number.MIN_VALUE, 1]) make({ threshold })();
+  for (const threshold of [0, 1.001]) assert.throws(make({ threshold }), RangeError);
+  assert.throws(make({}), /"threshold"/);
+  assert.throws(make({ threshold: 1, calls: 1e6 + 1 }), /"calls"/);
+});
+
+test(
+  "snapshot has the state, each opening once, and the refusals in any state",
+  onFakeClock(async (clock) => {
+    const breaker = new CircuitBreaker({ failureThreshold: 1, openTimeout: 100 });
+    const numbers = () => Object.values(breaker.snapshot());
+    assert.deepEqual(breaker.snapshot(), { circuitState: 0, openings: 0, refusals: 0 });
+    await play(breaker, "x..");
+    assert.deepEqual(numbers(), [2, 1, 2]);
+    clock.tick(100);
+    watch(breaker.run(() => delay(10).then(failWith(down))));
+    await play(breaker, ".");
+    assert.deepEqual(numbers(), [1, 1, 3]);
+    await clock.tickAsync(10);
+    breaker.isolate();
+    assert.deepEqual(numbers(), [2, 2, 3]);
+    breaker.reset();
+    assert.deepEqual(numbers(), [0, 2, 3]);
+  }),
+);
+
+test(
+  "a probe that ends after a reset or an isolate changes nothing",
+  onFakeClock(async (clock) => {
+    for (
+      const [method, end, state] of [["reset", "reject", "closed"], ["isolate", "resolve", "open"]]
+    ) {
+      const breaker = await halfOpen(clock);
+      const task = deferred();
+      const probe = breaker.run(() => task.promise).catch(() => {});
+      breaker[method]();
+      task[end](down);
+      await probe;
+      assert.equal(breaker.state, state);
+    }
+  }),
+);
+
+test(
+  "an error that shouldTrip ignores neither counts nor ends a row of failures",
+  onFakeClock(async () => {
+    const breaker = new CircuitBreaker({ failureThreshold: 2, shouldTrip: (e) => e === down });
+    await play(breaker, "x");
+    await assert.rejects(breaker.run(failWith(new Error("ignored"))));
+    assert.deepEqual([breaker.state, await play(breaker, "x")], ["closed", "open"]);
+  }),
+);
+
+test(
+  "an openTimeout that gives no duration is reported, and taken as 30 seconds",
+  onFakeClock(async () => {
+    const breaker = new CircuitBreaker({ failureThreshold: 1, openTimeout: () => -1 });
+    const [report] = await captureReports(() => play(breaker, "x"));
+    assert.match(report.message, /^Cannot open circuit: "openTimeout's result" must be .*, got -1/);
+    await assert.rejects(breaker.run(hang), { retryAfterMs: 30_000 });
+  }),
+);
+
+test("changing the options afterwards changes nothing", async () => {
+  const options = { failureThreshold: 1, shouldTrip: () => false };
+  const breaker = new CircuitBreaker(options);
+  options.shouldTrip = () => true;
+  assert.equal(await play(breaker, "x"), "closed");
+});

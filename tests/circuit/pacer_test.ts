@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Pacer } from "../../circuit/mod.ts";
-import { retryAfter } from "../../retry/mod.ts";
+import { clientError, retryAfter } from "../../retry/mod.ts";
 import { delay, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
 
 const succeed = () => {};
@@ -103,3 +103,34 @@ test("bounds and factors that make no sense are refused", () => {
   );
   assert.throws(() => new Pacer({ minWait: 1, onFailure: 0.5 }), RangeError);
 });
+
+test(
+  "the gap grows to a minute by default, or stays at a longer minWait",
+  onFakeClock(async (clock) => {
+    const tasks = [fail, fail, succeed];
+    assert.deepEqual(await gaps(clock, { minWait: 30_000 }, tasks), [45_000, 60_000]);
+    assert.deepEqual(await gaps(clock, { minWait: 90_000 }, tasks), [90_000, 90_000]);
+  }),
+);
+
+test(
+  "an error holds calls back for at most a minute or maxWait, whichever is more",
+  onFakeClock(async (clock) => {
+    const tasks = [failWith({ retryAfterMs: 1e12 }), succeed];
+    assert.deepEqual(await gaps(clock, { minWait: 1, maxWait: 10 }, tasks), [60_000]);
+    assert.deepEqual(await gaps(clock, { minWait: 1, maxWait: 90_000 }, tasks), [90_000]);
+  }),
+);
+
+test(
+  "a clientError narrows the gap, which snapshot shows beside the calls that wait",
+  onFakeClock(async (clock) => {
+    const pacer = new Pacer({ minWait: 10, onFailure: 4, jitter: 0 });
+    assert.deepEqual([pacer.gap, pacer.snapshot()], [10, { gap: 10, pending: 0 }]);
+    for (const task of [fail, failWith(clientError(new Error())), hang]) watch(pacer.run(task));
+    await clock.tickAsync(0);
+    assert.deepEqual([pacer.gap, pacer.snapshot()], [40, { gap: 40, pending: 1 }]);
+    await clock.tickAsync(40);
+    assert.deepEqual([pacer.gap, pacer.snapshot()], [20, { gap: 20, pending: 0 }]);
+  }),
+);

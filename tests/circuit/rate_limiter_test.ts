@@ -254,3 +254,31 @@ test("bad rates, pauses and keys are refused", () => {
   assert.throws(() => limiter.pause(NaN), RangeError);
   assert.throws(() => limiter.tryAcquire(7), TypeError);
 });
+
+test("an adjustment may be as far from 0 as whole numbers are exact", () => {
+  const limiter = new RateLimiter({ limit: 1, interval: 1 });
+  for (const sign of [1, -1]) {
+    limiter.adjust(sign * 2 ** 53);
+    assert.throws(() => limiter.adjust(sign * 2 ** 54), RangeError);
+  }
+});
+
+test(
+  "status shows a pause up to its last millisecond",
+  onFakeClock((clock) => {
+    const limiter = new RateLimiter({ limit: 5, interval: 1_000, burst: 3 });
+    limiter.pause(100);
+    clock.tick(99);
+    assert.deepEqual(limiter.status(), { limit: 5, remaining: 0, resetMs: 1 });
+    clock.tick(1);
+    assert.deepEqual(limiter.status(), { limit: 5, remaining: 3, resetMs: 0 });
+  }),
+);
+
+test("limitFor isn't asked about a run without a key, and its tier is checked", async () => {
+  const limitFor = (key) => ({ limit: 9, interval: 9, burst: key.length });
+  const options = { limit: 1, interval: 1e6, perKey: true, limitFor };
+  const window = new RateLimiter({ ...options, algorithm: "slidingWindow" });
+  assert.equal(drain(new RateLimiter(options)), 1);
+  await assert.rejects(window.run(time, { key: "a" }), /"limitFor": "burst" is only for a token/);
+});

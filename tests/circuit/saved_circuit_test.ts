@@ -173,3 +173,67 @@ test("what was saved under other options is kept where it applies", async () => 
   for (const breaker of [stricter, byTime]) await call(breaker, true);
   assert.deepEqual([stricter.state, byTime.state], ["open", "closed"]);
 });
+
+test("a slice is an age, its calls, and the failures among them", () => {
+  const restoring = (slice) => () =>
+    new CircuitBreaker({ restore: { ...JSON.parse(SAMPLES.byTime), slices: [slice] } });
+  for (const slice of [[0, 0, 0], [0.5, 2, 2]]) restoring(slice)();
+  for (const slice of [[-1, 1, 1], [Infinity, 1, 1], [0, 1.5, 1], [0, 2, 0.5], [0, 1, -1]]) {
+    assert.throws(restoring(slice), { name: "RangeError", message: /\[age, calls, failures\]/ });
+  }
+  for (const slice of [[0, 1], [0, 1, 1, 1], [0, "1", 1], "011", null]) {
+    assert.throws(restoring(slice), { name: "TypeError", message: /"slices"/ });
+  }
+});
+
+test("each field that is missing or junk is named, and long junk is cut short", () => {
+  const open = JSON.parse(SAMPLES.open);
+  const junk = {
+    state: [undefined, ""],
+    opensInARow: [undefined, -1],
+    successes: [0.5],
+    failuresInARow: [-1],
+    calls: ["x01", "01x", 1],
+  };
+  for (const [field, values] of Object.entries(junk)) {
+    for (const value of values) {
+      const message = new RegExp(`CircuitBreaker from this "restore": "${field}" must be \\w`);
+      assert.throws(() => new CircuitBreaker({ restore: { ...open, [field]: value } }), message);
+    }
+  }
+  assert.throws(() => new CircuitBreaker({ restore: "x".repeat(5_000) }), /got "x{80}" /);
+});
+
+test(
+  "the time left is saved rounded up, and not at all if it has no end",
+  onFakeClock(async () => {
+    const savedWith = async (openTimeout) => (await opened({ ...OPTIONS, openTimeout })).save();
+    const open = { version: 1, savedAt: 0, state: "open", opensInARow: 1 };
+    assert.deepEqual(await savedWith(0.25), { ...open, remaining: 1 });
+    assert.deepEqual(await savedWith(Infinity), open);
+  }),
+);
+
+test(
+  "a restored circuit goes on counting its openings in a row, from at least 1",
+  onFakeClock(async (clock) => {
+    for (const [opensInARow, expected] of [[0, [100, 200]], [3, [300, 400]]]) {
+      const restore = { ...JSON.parse(SAMPLES.open), savedAt: Date.now(), opensInARow };
+      const breaker = new CircuitBreaker({ openTimeout: (opens) => 100 * opens, restore });
+      const first = await waitOf(breaker);
+      clock.tick(first);
+      await call(breaker, true);
+      assert.deepEqual([first, await waitOf(breaker)], expected);
+    }
+  }),
+);
+
+test(
+  "a circuit that is restored half-open has one probe out, and counts the earlier successes",
+  onFakeClock(async () => {
+    const breaker = new CircuitBreaker({ successThreshold: 2, restore: SAMPLES.halfOpen });
+    const both = await Promise.allSettled([breaker.run(ok), breaker.run(ok)]);
+    assert.deepEqual(both.map(({ status }) => status), ["fulfilled", "rejected"]);
+    assert.equal(breaker.state, "closed");
+  }),
+);

@@ -161,3 +161,20 @@ test("bad permits and options of acquire are refused", async () => {
   assert.throws(() => new Semaphore(1).resize(1.5), RangeError);
   await assert.rejects(new Semaphore(1).acquire({ timeout: 5 }), /unknown option "timeout"/);
 });
+
+test("snapshot has the limit, the permits out, the waiters and the refusals", async () => {
+  const options = { maxQueue: 1 };
+  const semaphore = new Semaphore(3, options);
+  options.maxQueue = 9;
+  for (let i = 0; i < 4; i++) semaphore.acquire();
+  await assert.rejects(semaphore.acquire(), QueueFullError);
+  semaphore.resize(2);
+  assert.deepEqual(semaphore.snapshot(), { limit: 2, inFlight: 3, pending: 1, refusals: 1 });
+});
+
+test("acquire takes a signal, and nothing that only looks like options", async () => {
+  const semaphore = new Semaphore(1);
+  await assert.rejects(semaphore.acquire({ signal: "stop" }), /"signal" must be/);
+  await assert.rejects(semaphore.acquire(5), /"options" must be an object/);
+  assert.equal(semaphore.available, 1);
+});

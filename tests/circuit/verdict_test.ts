@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { CircuitBreaker, Semaphore } from "../../circuit/mod.ts";
-import { compose, Timeout } from "../../policy/mod.ts";
-import { errorOf, hang, onFakeClock, watch } from "../_helpers.ts";
+import { compose, QueueFullError, Timeout } from "../../policy/mod.ts";
+import { clientError } from "../../retry/mod.ts";
+import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
 
 const timedOut = new DOMException("", "TimeoutError");
 
@@ -50,5 +51,35 @@ test(
     for (const ms of [5, 0, 1]) await clock.tickAsync(ms), seen.push(await hasStack());
     assert.deepEqual(seen, [true, false, true]);
     assert.match(new Error().stack, /verdict_test/);
+  }),
+);
+
+test(
+  "a clientError is a success, unless it was slow",
+  onFakeClock(async (clock) => {
+    const breaker = new CircuitBreaker({ failureThreshold: 2, slowCallAfter: 100 });
+    const states = [];
+    for (const ms of [101, 100, 101, 101]) {
+      watch(breaker.run(failAfter(ms, clientError(new Error("not found")))));
+      await clock.runAllAsync();
+      states.push(breaker.state);
+    }
+    assert.deepEqual(states, ["closed", "closed", "closed", "open"]);
+  }),
+);
+
+test(
+  "a call that counts as nothing doesn't end a row of failures",
+  onFakeClock(async (clock) => {
+    const breaker = new CircuitBreaker({ failureThreshold: 2 });
+    const late = compose(new Timeout(10, { cancellation: "cooperative" }), breaker);
+    await errorOf(breaker.run(failWith(new Error("down"))));
+    await errorOf(breaker.run(failWith(new QueueFullError())));
+    watch(late.run(() => delay(20)));
+    watch(late.run(failAfter(20, new Error("late"))));
+    await clock.runAllAsync();
+    assert.equal(breaker.state, "closed");
+    await errorOf(breaker.run(failWith(new Error("down"))));
+    assert.equal(breaker.state, "open");
   }),
 );

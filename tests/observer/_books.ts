@@ -61,3 +61,27 @@ export async function scrape(registry) {
   }
   return samples;
 }
+
+/** A Meter that lists its `instruments`. Each one's `read()` gives its `[value, attributes]` pairs. */
+export function fakeMeter() {
+  const instruments = [];
+  const maker = (kind) => (name, options) => {
+    const [callbacks, recorded] = [new Set(), []];
+    const read = () => {
+      const seen = [...recorded];
+      for (const callback of callbacks) callback({ observe: (...pair) => seen.push(pair) });
+      return seen;
+    };
+    instruments.push({ kind, name, ...options, read });
+    return {
+      addCallback: (callback) => callbacks.add(callback),
+      removeCallback: (callback) => callbacks.delete(callback),
+      record: (...pair) => recorded.push(pair),
+    };
+  };
+  const kinds = ["ObservableCounter", "ObservableUpDownCounter", "ObservableGauge", "Histogram"];
+  return {
+    instruments,
+    ...Object.fromEntries(kinds.map((kind) => [`create${kind}`, maker(kind)])),
+  };
+}

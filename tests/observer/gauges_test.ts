@@ -124,3 +124,34 @@ test("setting up metrics sends Redis nothing, since the client may not be connec
   assert.ok(registry.getSingleMetric("sentinel_redis_outage"));
   assert.ok(registry.getSingleMetric("sentinel_policy_redis_outage"));
 });
+
+test("a gauge is exported only if a policy has its number from the start", () => {
+  const registry = new Registry();
+  const wordy = withSnapshot(() => ({ limit: "5", outage: false }));
+  const observer = new Observer({ semaphore: wordy, circuitBreaker: wordy, policies: [wordy] });
+  observer.register(registry);
+  const names = registry.getMetricsAsArray().map(({ name }) => name);
+  assert.deepEqual(names.filter((name) => GAUGE.test(name) || /circuit/.test(name)), []);
+});
+
+test("a snapshot that breaks later leaves the other limits, or no series", async () => {
+  let snapshot = () => ({ limit: 2 });
+  const semaphore = withSnapshot(() => snapshot());
+  const both = [0, 8].map((maxConcurrency) =>
+    gaugesOf(new Observer({ semaphore, maxConcurrency }))
+  );
+  for (snapshot of [() => assert.fail(), () => ({ limit: "2" })]) {
+    assert.deepEqual([await both[0](), await both[1]()], [{}, { concurrency_limit: 8 }]);
+  }
+});
+
+test("a user's breaker has a circuitState while its `state` is one of the three", () => {
+  const circuitBreaker = { ...withSnapshot(), state: "closed" };
+  const observer = new Observer({ circuitBreaker });
+  const numberFor = (state) => {
+    circuitBreaker.state = state;
+    const snapshot = observer.snapshot();
+    return "circuitState" in snapshot ? snapshot.circuitState : "none";
+  };
+  assert.deepEqual(["closed", "halfOpen", "open", "ajar"].map(numberFor), [0, 1, 2, "none"]);
+});

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Observer, RecoveredPanic, retry } from "../../mod.ts";
+import { Observer, RecoveredPanic, retry, VecObserver } from "../../mod.ts";
 import { delay, errorOf, failWith, hang, onFakeClock } from "../_helpers.ts";
 import {
   assertBooks,
@@ -190,4 +190,24 @@ test("console.error gets a callback's error when no hook takes it", async () => 
     await new Observer({ hooks: { onAttempt: broken, onCallbackError: broken } }).run(() => "ok");
   });
   assert.deepEqual(calls.map((call) => call.at(-1)), [bug, bug]);
+});
+
+test("an instance's hooks are checked too, and a list is copied but its objects are not", async () => {
+  class Audit {
+    onSettled = "soon";
+  }
+  assert.throws(() => new Observer({ hooks: new Audit() }), /"onSettled" must be a function/);
+
+  const [alone, listed] = [1, 2].map(() => ({
+    onSettled() {
+      this.isTold = true;
+    },
+  }));
+  const list = [listed];
+  const vector = new VecObserver({ labelNames: ["host"], hooks: list });
+  list.pop();
+  for (const observer of [new Observer({ hooks: alone }), vector.withLabels("a")]) {
+    await observer.run(() => "ok");
+  }
+  assert.deepEqual([alone.isTold, listed.isTold], [true, true]);
 });

@@ -183,3 +183,35 @@ test("a bad logger or bad options are refused", () => {
   assert.throws(() => logging(console, { messages: { retries: "x" } }), /"retries"/);
   assert.throws(() => logging(console, { fields: "x" }), /"fields"/);
 });
+
+test("a logger is called by its kind: bunyan's record first, and only winston's with a plain error", async () => {
+  const callTo = async (...methods) => {
+    let call;
+    const logger = Object.fromEntries(
+      [...LEVELS, ...methods].map((name) => [name, (...args) => call = args]),
+    );
+    await new Observer({ hooks: logging(logger) }).tryRun(failWith(boom));
+    return call;
+  };
+  for (const method of ["bindings", "addSerializers"]) {
+    const [record, message] = await callTo(method);
+    assert.deepEqual([record.err, message, "error" in record], [boom, "task failed", false]);
+  }
+  for (const method of ["startTimer", "profile"]) {
+    assert.equal((await callTo(method))[1].error, boom);
+  }
+});
+
+test("a record without an error has no toJSON, and `attempt` is off unless it has a level", async () => {
+  const calls = await captureConsole(LEVELS, async () => {
+    for (const attempt of [undefined, false]) {
+      await new Observer({ hooks: logging(console, { levels: { attempt } }) }).run(() => "ok");
+    }
+  });
+  assert.deepEqual(
+    calls.map(([, , record]) => [record.event, "toJSON" in record]),
+    Array(2).fill(["success", false]),
+  );
+  assert.throws(() => logging(console, { levels: { attempt: true } }), TypeError);
+  assert.throws(() => logging(console, { messages: { attempt: 1 } }), TypeError);
+});

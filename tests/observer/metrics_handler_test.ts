@@ -57,3 +57,9 @@ test("the second argument of Deno.serve or Bun.serve is not taken for a response
   const response = await metricsHandler(new Registry())(new Request("http://localhost/"), info);
   assert.equal(response.status, 200);
 });
+
+test("a failed scrape is plain text, whatever the registry's format", async () => {
+  const registry = new Registry(Registry.OPENMETRICS_CONTENT_TYPE);
+  new Gauge({ name: "g", help: "h", registers: [registry], collect: failWith(new Error("boom")) });
+  assert.equal((await get(metricsHandler(registry))).type, "text/plain;charset=UTF-8");
+});

@@ -197,3 +197,23 @@ test("the network errors of older runtimes are not panics", async () => {
   const refused = Object.assign(new TypeError("Unable to connect"), { code: "ConnectionRefused" });
   await assertNetworkFailure(throwing(refused));
 });
+
+test("an error is known by its class or its tag, and only a built-in one's name makes a bug", async () => {
+  const tagged = (tag) => ({ name: "Declined", [Symbol.toStringTag]: tag });
+  const failures = [
+    Object.assign(new Error(), tagged("Declined")),
+    Object.assign(new Error(), { name: "TypeError" }),
+    Object.assign(new TypeError(), { constructor: undefined }),
+    tagged("Error"),
+  ];
+  const observer = new Observer();
+  for (const error of failures) assert.equal(await errorOf(observer.run(throwing(error))), error);
+  await assert.rejects(observer.run(throwing(tagged("ErrorEvent"))), RecoveredPanic);
+});
+
+test("isPanic may answer with any truthy or falsy value", async () => {
+  const observer = new Observer({ isPanic: (thrown) => thrown.code });
+  await observer.tryRun(throwing(new TypeError()));
+  await observer.tryRun(throwing(Object.assign(new Error(), { code: "E_BUG" })));
+  assertBooks(observer, { failures: 2, errors: 2, panics: 1 });
+});

@@ -5,6 +5,7 @@ import { test } from "node:test";
 import {
   circuit,
   CircuitOpenError,
+  compose,
   ControlBreakerError,
   Fallback,
   Observer,
@@ -13,6 +14,7 @@ import {
   RateLimitError,
   retry,
   RetryError,
+  Timeout,
   TimeoutError,
 } from "../../mod.ts";
 import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
@@ -489,3 +491,87 @@ test(
     assertBooks(observer, { successes: 1, hedges: 1, errors: 1, rejections: 1 });
   }),
 );
+
+test(
+  "a run's timeout replaces only the innermost, and never one among the observer's options",
+  onFakeClock(async (clock) => {
+    const timed = (config) => new Observer({ timeout: 10, ...config });
+    const cases = [
+      [timed({}), 50],
+      [compose(new Timeout(20), timed({})), 20],
+      [compose(timed({}), new Timeout(20)), 10],
+      [compose(new Observer({ policies: [new Timeout(70)] }), new Timeout(20)), 50],
+      [timed({ totalTimeout: 20 }), 20],
+      [timed({ semaphore: new Timeout(20) }), 20],
+      [timed({ policies: [new Timeout(20)] }), 20],
+    ];
+    for (const [policy, expected] of cases) {
+      const start = clock.now;
+      const { error } = await finish(clock, policy.run(hang, { timeout: 50 }));
+      assert.deepEqual([error.timeout, clock.now - start], [expected, expected]);
+    }
+  }),
+);
+
+test("with no retries of its own, it leaves a run's maxRetries to a policy further in", async () => {
+  for (const policies of [[], [new retry.Retry({ maxRetries: 0 })]]) {
+    const [outer, inner] = [new Observer({ policies }), new Observer()];
+    assert.equal(await compose(outer, inner).run(failTimes(2), { maxRetries: 2 }), "ok");
+    assertBooks(outer, { successes: 1 });
+    assertBooks(inner, { successes: 1, errors: 2, retries: 2 });
+  }
+});
+
+test("its own retries are made though a policy further in retries too", async () => {
+  const [outer, inner] = [new Observer({ maxRetries: 1 }), new Observer()];
+  assert.equal(await compose(outer, inner).run(failTimes(1)), "ok");
+  assertBooks(outer, { successes: 1, errors: 1, retries: 1 });
+});
+
+test(
+  "a semaphore that calls its task twice doesn't queue the run behind itself",
+  onFakeClock(async (clock) => {
+    const semaphore = { run: async (task) => await task() + await task() };
+    const observer = new Observer({ semaphore, maxConcurrency: 1 });
+    const runs = [1, 2].map((n) => observer.run(() => n));
+    assert.deepEqual((await finish(clock, Promise.all(runs))).value, [2, 4]);
+    assertBooks(observer, { successes: 2 });
+  }),
+);
+
+test(
+  "a semaphore that calls its task after it has settled the run leaves the slot free",
+  onFakeClock(async (clock) => {
+    const semaphore = { run: (task) => Promise.resolve(void setTimeout(() => watch(task()), 10)) };
+    const observer = new Observer({ semaphore, maxConcurrency: 1 });
+    await finish(clock, observer.run(() => "late"));
+    observer.useConfig({ maxConcurrency: 1 });
+    assert.equal((await finish(clock, observer.run(() => "ok"))).value, "ok");
+    assertBooks(observer, { successes: 2 });
+  }),
+);
+
+test("a run that is aborted just as it gets its slot asks neither semaphore nor control", async () => {
+  const asked = [];
+  const semaphore = { run: (task) => (asked.push("semaphore"), task()) };
+  const controller = new AbortController();
+  const observer = new Observer({
+    maxConcurrency: 1,
+    semaphore,
+    control: () => void asked.push("control"),
+    hooks: { onSettled: () => controller.abort() },
+  });
+  await Promise.all([
+    observer.run(() => "ok"),
+    observer.tryRun(hang, { signal: controller.signal }),
+  ]);
+  assert.deepEqual(asked, ["semaphore", "control"]);
+  assertBooks(observer, { successes: 1, cancellations: 1 });
+});
+
+test("a success refills the retry budget, with or without retries", async () => {
+  const retryBudget = new retry.RetryBudget({ capacity: 20, successRefill: 1 });
+  retryBudget.trySpend();
+  for (const maxRetries of [0, 1]) await new Observer({ maxRetries, retryBudget }).run(() => "ok");
+  assert.equal(retryBudget.snapshot().tokens, 17);
+});

@@ -164,3 +164,16 @@ test("bad options are refused, naming the cause", () => {
   ];
   for (const [options, message] of cases) assert.throws(() => new PolicyMetrics(options), message);
 });
+
+test("a field that stops being a number has no series meanwhile", async () => {
+  const snapshot = { size: 1, gap: 500 };
+  const { registry } = registered({ p: { snapshot: () => snapshot } });
+  snapshot.gap = undefined;
+  assert.deepEqual(await scrape(registry), { 'sentinel_policy_cache_size{policy="p"}': 1 });
+});
+
+test("a snapshot must be an object with a number in it", () => {
+  for (const snapshot of [undefined, null, 5, [5], {}, { mode: "fast" }]) {
+    assert.throws(() => registered({ p: { snapshot: () => snapshot } }), /an object with numbers/);
+  }
+});

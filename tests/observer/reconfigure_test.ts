@@ -60,3 +60,32 @@ test("another realm's DOMException, as under Jest, is a timeout and no panic", a
   assert.equal((await observer.tryRun(failWith(foreign))).error, foreign);
   assertBooks(observer, { failures: 1, errors: 1, timeouts: 1 });
 });
+
+test("a shared policy is used as it is, and options in its place make a new one", async () => {
+  const options = { failureThreshold: 1 };
+  const shared = () => new circuit.CircuitBreaker(options);
+  assert.deepEqual([await stateAfter(shared(), {}), await stateAfter(options, shared())], [0, 0]);
+  assert.equal(
+    await stateAfter({ ...options, failureRate: { threshold: 1, calls: 5 } }, options),
+    0,
+  );
+});
+
+test("options of a class are the same only if they are the same object", async () => {
+  class Options {
+    failureThreshold = 1;
+  }
+  const options = new Options();
+  assert.deepEqual([await stateAfter(options, options), await stateAfter(options, new Options())], [
+    2,
+    0,
+  ]);
+});
+
+test("an own breaker's callbacks report to the hook of the config that made it", async () => {
+  const reports = [];
+  const hooks = { onCallbackError: (error) => reports.push(error.message) };
+  const circuitBreaker = { failureThreshold: 1, onStateChange: () => assert.fail("broken") };
+  await new Observer({ circuitBreaker, hooks }).tryRun(failWith(new Error("down")));
+  assert.deepEqual(reports, ["broken"]);
+});

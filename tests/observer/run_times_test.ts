@@ -122,3 +122,58 @@ test("the histograms need runBuckets, which are checked, and `metrics` picks amo
   assert.deepEqual(names({ metrics: ["queueSeconds"] }), ["sentinel_queue_seconds"]);
   assert.throws(() => new Observer({ runBuckets: [1, 0.5] }), /"runBuckets" must be/);
 });
+
+test(
+  "each attempt's stay in the adaptive limiter's queue is added, also one that is refused",
+  onFakeClock(async (clock) => {
+    const adaptiveLimiter = new circuit.AdaptiveLimiter({ maxLimit: 1, queueTimeout: 50 });
+    const { observer, times } = timed({
+      adaptiveLimiter,
+      maxRetries: 1,
+      retryStrategy: retry.constant(100),
+    });
+    clock.tick(1_000);
+    adaptiveLimiter.run(() => delay(30));
+    setTimeout(() => adaptiveLimiter.run(() => delay(500)), 100);
+    await finish(clock, observer.run(failAfter(10, new Error("down"))));
+    assert.deepEqual(await times(), [1, 30 + 10 + 100 + 50, 30 + 50]);
+  }),
+);
+
+test(
+  "a stay ends when its limiter answers or refuses, though the run goes on",
+  onFakeClock(async (clock) => {
+    for (const answer of [() => delay(30, "cached"), failAfter(30, new Error("refused"))]) {
+      const slowly = { run: (task) => task().finally(() => delay(100)) };
+      const { observer, times } = timed({ adaptiveLimiter: { run: answer }, rateLimiter: slowly });
+      await finish(clock, observer.run(hang));
+      assert.deepEqual(await times(), [1, 130, 30]);
+    }
+  }),
+);
+
+test(
+  "a hedge that still queues when its run ends has waited until then",
+  onFakeClock(async (clock) => {
+    const adaptiveLimiter = new circuit.AdaptiveLimiter({ maxLimit: 1, queueTimeout: 0 });
+    const hedge = { run: (task) => Promise.race([task(), delay(40)]) };
+    const { observer, times } = timed({ adaptiveLimiter, hedge });
+    clock.tick(1_000);
+    adaptiveLimiter.run(() => delay(100));
+    await finish(clock, observer.run(() => "late"));
+    assert.deepEqual(await times(), [1, 40, 40]);
+  }),
+);
+
+test(
+  "either histogram counts without the other",
+  onFakeClock(async (clock) => {
+    for (
+      const [key, name, seconds] of [["runSeconds", "run", 0.75], ["queueSeconds", "queue", 0.25]]
+    ) {
+      const { observer, registry } = timed({ metrics: [key], maxConcurrency: 1 });
+      await finish(clock, Promise.all([1, 2].map(() => observer.run(() => delay(250)))));
+      assert.equal((await scrape(registry))[`sentinel_${name}_seconds_sum`], seconds);
+    }
+  }),
+);

@@ -197,3 +197,35 @@ test("a refusal that a shutdown overtakes is counted once", async () => {
   await Promise.all([observer.tryRun(hang), observer.shutdown()]);
   assertBooks(observer, { failures: 1, errors: 1, rejections: 1, circuitState: 2 });
 });
+
+test(
+  "a shutdown's timeout resolves it with the books closed, and says how long it was",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ maxRetries: 1, policies: [{ run: (task) => task() }] });
+    const run = watch(observer.run(hang));
+    const { value } = await finish(
+      clock,
+      observer.shutdown({ timeout: 100 }).then(() => observer.snapshot()),
+    );
+    assert.deepEqual([value.inFlight, value.failures], [0, 1]);
+    assert.deepEqual([run.error.message, run.error.timeout], [
+      "Timed out 100 ms after shutdown began",
+      100,
+    ]);
+  }),
+);
+
+test(
+  "a shutdown without a timeout holds no timer, and one cooperative run holds up none with",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ cancellation: "cooperative" });
+    observer.tryRun(hang);
+    observer.useConfig({});
+    observer.tryRun(hang);
+    observer.shutdown();
+    assert.equal(clock.countTimers(), 0);
+    const shutdown = watch(observer.shutdown({ timeout: 10 }));
+    await clock.tickAsync(10);
+    assert.equal(shutdown.value, false);
+  }),
+);

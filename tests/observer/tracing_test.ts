@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { context, SpanStatusCode, trace } from "@opentelemetry/api";
 import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-hooks";
 import { BasicTracerProvider } from "@opentelemetry/sdk-trace-base";
-import { compose, Observer, retry, Tracing } from "../../mod.ts";
+import { compose, Observer, retry, Timeout, Tracing } from "../../mod.ts";
 import { delay, errorOf, failWith, hang } from "../_helpers.ts";
 import { captureConsole, failTimes } from "./_books.ts";
 
@@ -176,5 +176,47 @@ test(
       spans.map(({ attributes }) => [attributes["error.type"], attributes["sentinel.retry_count"]]),
       [["SyntaxError", 0], ["Error", 1], ["Declined", 2], ["Declined", 2], ["_OTHER", 0]],
     );
+  }),
+);
+
+test(
+  "a run's span counts its retries and nothing else that happens in it",
+  traced(async (tracer, spans) => {
+    const observer = new Observer({ maxRetries: 3, timeout: 1 });
+    const tracing = new Tracing(tracer, "run");
+    await compose(tracing, observer).run(({ retryCount }) => retryCount || hang());
+    assert.deepEqual(spans[0].attributes, { "sentinel.retry_count": 1 });
+  }),
+);
+
+test(
+  "an error without a name is of the type _OTHER, and one without a class keeps its name",
+  traced(async (tracer, spans) => {
+    const errors = [
+      { name: "" },
+      { name: 5 },
+      Object.assign(Object.create(null), { name: "Error" }),
+    ];
+    for (const error of [...errors, new DOMException("", "DataError")]) {
+      await errorOf(new Tracing(tracer, "run").run(failWith(error)));
+    }
+    const types = spans.map(({ attributes }) => attributes["error.type"]);
+    assert.deepEqual(types, ["_OTHER", "_OTHER", "Error", "DataError"]);
+  }),
+);
+
+test(
+  "an abort is a cancellation until a timeout around the span has passed, however far out",
+  traced(async (tracer, spans) => {
+    const within = (ms) =>
+      compose(new Timeout(ms), new Timeout(60_000), new Tracing(tracer, "run"));
+    const controller = new AbortController();
+    const cancelled = errorOf(within(60_000).run(hang, { signal: controller.signal }));
+    controller.abort();
+    await Promise.all([cancelled, errorOf(within(1).run(hang))]);
+    assert.deepEqual(spans.map(({ status }) => status.code), [
+      SpanStatusCode.UNSET,
+      SpanStatusCode.ERROR,
+    ]);
   }),
 );
