@@ -4,8 +4,17 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Pacer, Semaphore } from "../../circuit/mod.ts";
 import { compose, Fallback } from "../../policy/mod.ts";
-import { Hedge, Retry } from "../../retry/mod.ts";
-import { deferred, delay, failAfter, onFakeClock, via, watch } from "../_helpers.ts";
+import { constant, fatal, Hedge, Retry, retryAfter } from "../../retry/mod.ts";
+import {
+  deferred,
+  delay,
+  errorOf,
+  failAfter,
+  failWith,
+  onFakeClock,
+  via,
+  watch,
+} from "../_helpers.ts";
 
 const QUEUES = {
   "a Pacer": () => new Pacer({ minWait: 0 }),
@@ -88,5 +97,42 @@ test(
     const run = watch(compose(new Hedge({ delay: 10 }), givesUpOnce).run(() => delay(30, "ok")));
     await clock.runAllAsync();
     assert.equal(run.value, "ok");
+  }),
+);
+
+/** What a hedged run fails with, if its two attempts throw these after 30 and 40 ms. */
+async function failureOf(clock, ...errors) {
+  let calls = 0;
+  const run = watch(new Hedge({ delay: 10 }).run(() => failAfter(30, errors[calls++])()));
+  await clock.tickAsync(40);
+  return run.error;
+}
+
+test(
+  "a race that all have lost says why it ended",
+  onFakeClock(async (clock) => {
+    const [first, second] = [new Error("first"), new Error("second")];
+    const spent = await failureOf(clock, first, second);
+    assert.deepEqual([spent.reason, spent.errors], ["maxRetries", [first, second]]);
+    assert.equal((await failureOf(clock, first, fatal(second))).reason, "fatal");
+  }),
+);
+
+test(
+  "a retry after a lost race waits as usual, or the longest that any asked",
+  onFakeClock(async (clock) => {
+    const asking = (ms) => retryAfter(new Error("busy"), ms);
+    const cases = [[new Error("down"), 7], [asking(500), 500]];
+    for (const [first, expected] of cases) {
+      const error = await failureOf(clock, first, new Error("down"));
+      let wait;
+      const options = {
+        maxRetries: 1,
+        retryStrategy: constant(7),
+        onRetry: (e) => wait = e.wait,
+      };
+      await errorOf(new Retry(options).run(failWith(error), { skipWaits: true }));
+      assert.equal(wait, expected);
+    }
   }),
 );
