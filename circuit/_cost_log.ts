@@ -49,7 +49,7 @@ export class CostLog {
   takeBack(amount: number): void {
     const left = this.total - amount;
     let time = -Infinity;
-    while (this.size > 0 && this.total > left + ROUNDING) time = this.#pop();
+    while (this.size > 0 && this.total > left) time = this.#pop();
     if (left > this.total + ROUNDING) this.add(time, left - this.total);
   }
 

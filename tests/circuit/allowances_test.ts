@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RateLimiter } from "../../circuit/mod.ts";
-import { errorOf, onFakeClock, watch } from "../_helpers.ts";
+import { onFakeClock, watch } from "../_helpers.ts";
 
 const time = () => performance.now();
 const costing = (limiter, costs, options) =>
@@ -58,17 +58,56 @@ test(
 );
 
 test(
-  "a window plans whole calls when only the newcomer, or only some waiters, cost other than 1",
-  onFakeClock(async () => {
-    for (const costs of [[2, 1, 2], [2, 0.5, 2], [2, 0.5, 1, 1], [2, 1, 2, 1], [2, 1.5, 1]]) {
-      const limiter = new RateLimiter({ limit: 2, interval: 10, maxWait: 100, ...WINDOW });
-      const cost = costs.pop();
-      costing(limiter, costs);
-      // With the pause, the last of them can just be served in time.
-      const windows = costs.length === 3 && costs[2] === 2 ? 2 : 1;
-      limiter.pause(110 - 10 * windows);
-      assert.equal((await errorOf(limiter.run(time, { cost }))).retryAfterMs, 110);
+  "a window plans whole calls, whether the newcomer or only some waiters cost other than 1",
+  onFakeClock((clock) => {
+    // By their sum alone, the last call of each would fit one window sooner.
+    for (
+      const windows of [[[2], [1], [2], [1]], [[2], [1.5], [1], [1.5]], [
+        [2],
+        [0.25, 1],
+        [1, 0.25],
+        [1, 1],
+        [1],
+      ], [[2], [1.5], [1.5], [1]]]
+    ) {
+      const maxWait = 10 * (windows.length - 1) - 1;
+      const limiter = new RateLimiter({ limit: 2, interval: 10, maxWait, ...WINDOW });
+      costing(limiter, windows.flat());
+      assert.equal(limiter.snapshot().refusals, 1, `${windows}`);
+      clock.runAll();
+      assert.equal(limiter.snapshot().refusals, 1, `${windows}`);
     }
+  }),
+);
+
+test(
+  "a waiter that a change refuses is told when its turn would be, or that it can never fit",
+  onFakeClock(async (clock) => {
+    const limiter = new RateLimiter({ limit: 10, interval: 100, maxWait: 200 });
+    clock.tick(1_000);
+    const [, dear, first, second] = costing(limiter, [10, 8, 5, 5]);
+    limiter.update({ limit: 5, interval: 150 });
+    await clock.tickAsync(150);
+    assert.deepEqual([dear.error.name, first.value, second.error.retryAfterMs], [
+      "RangeError",
+      1_150,
+      300,
+    ]);
+  }),
+);
+
+test(
+  "a use keeps a key from being evicted",
+  onFakeClock(() => {
+    const evicting = new RateLimiter({
+      limit: 2,
+      interval: 100,
+      perKey: true,
+      maxKeys: 2,
+      whenFull: "evict",
+    });
+    for (const key of "abac") evicting.tryAcquire(key);
+    assert.deepEqual([..."ab"].map((key) => evicting.status(key).remaining), [0, 2]);
   }),
 );
 

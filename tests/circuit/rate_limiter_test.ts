@@ -282,3 +282,13 @@ test("limitFor isn't asked about a run without a key, and its tier is checked", 
   assert.equal(drain(new RateLimiter(options)), 1);
   await assert.rejects(window.run(time, { key: "a" }), /"limitFor": "burst" is only for a token/);
 });
+
+test(
+  "a few waiters are checked at once after a pause",
+  onFakeClock(() => {
+    const limiter = new RateLimiter({ limit: 1, interval: 100, maxWait: 200 });
+    runs(3, limiter);
+    limiter.pause(101);
+    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 1, admitted: 1, refusals: 1 });
+  }),
+);

@@ -96,3 +96,21 @@ for (const [keys, gap] of [[128, 0], [400, 4]]) {
     }),
   );
 }
+
+test(
+  "a run of updates looks through many keys once",
+  onFakeClock(() => {
+    const limiter = new RateLimiter({ limit: 10, interval: 100, perKey: true });
+    for (let i = 0; i < 400; i++) limiter.tryAcquire(`${i}`);
+    // Converting a key's numbers takes a minimum, so this counts the work where a timer would be flaky.
+    const { min } = Math;
+    let steps = 0;
+    Math.min = (...values) => (steps++, min(...values));
+    try {
+      for (let limit = 11; limit < 30; limit++) limiter.update({ limit });
+    } finally {
+      Math.min = min;
+    }
+    assert.ok(steps <= 400, `${steps} steps`);
+  }),
+);

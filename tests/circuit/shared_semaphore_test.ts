@@ -217,3 +217,10 @@ test("a permit that another thread takes at the same moment is not taken twice",
     assert.deepEqual([semaphore.tryAcquire(), semaphore.available], [undefined, 0]);
   });
 });
+
+test("with a permit free, a task starts at once", async () => {
+  let hasStarted = false;
+  const run = new SharedSemaphore(1).run(() => hasStarted = true);
+  assert.equal(hasStarted, true);
+  await run;
+});

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { CircuitBreaker, Semaphore } from "../../circuit/mod.ts";
 import { compose, QueueFullError, Timeout } from "../../policy/mod.ts";
+import { RedisCircuitBreaker } from "../../redis/mod.ts";
 import { clientError } from "../../retry/mod.ts";
 import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
 
@@ -81,5 +82,40 @@ test(
     assert.equal(breaker.state, "closed");
     await errorOf(breaker.run(failWith(new Error("down"))));
     assert.equal(breaker.state, "open");
+  }),
+);
+
+/** A shared breaker on a stand-in for Redis, which answers that it is closed until `hold` is called. */
+function shared() {
+  let answer = Promise.resolve();
+  const send = () => answer.then(() => [0, 0, 0, 0]);
+  const breaker = new RedisCircuitBreaker({
+    client: { eval: send, evalSha: send },
+    name: "test",
+    slowCallAfter: 5,
+  });
+  return { breaker, hold: (ms) => void (answer = delay(ms)) };
+}
+
+test(
+  "a call waits until a shared breaker has recorded its failure, unless its caller aborts",
+  onFakeClock(async (clock) => {
+    const down = new Error("down");
+    const cases = [
+      [failAfter(10, down), 100, [down, 30]],
+      [failAfter(10, down), 20, ["left", 20]],
+      [() => delay(10, "slow"), 100, ["slow", 30]],
+      [() => delay(10, "slow"), 20, ["slow", 20]],
+    ];
+    for (const [task, abortAfter, expected] of cases) {
+      const [{ breaker, hold }, controller, start] = [shared(), new AbortController(), clock.now];
+      setTimeout(() => controller.abort("left"), abortAfter);
+      const ended = (outcome) => [outcome, clock.now - start];
+      const run = watch(
+        breaker.run(() => (hold(30), task()), { signal: controller.signal }).then(ended, ended),
+      );
+      await clock.tickAsync(100);
+      assert.deepEqual(run.value, expected);
+    }
   }),
 );
