@@ -1,5 +1,6 @@
 // One run of a Hedge: its attempts, of which the first to succeed or commit wins.
 
+import type { Attempt } from "../internal/attempt.ts";
 import { RejectedError, RetryError } from "../internal/errors.ts";
 import { type Exit, type Notice, type Scope, type Step, timedBy } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
@@ -29,6 +30,13 @@ class Runner extends Stopwatch implements Exit {
   override start(attempt: Token): void {
     super.start(attempt);
     this.#attempt = attempt;
+    // A fatal error decides the race as a success does, and must be heard as early. The token is no
+    // attempt where Chaos starts the stopwatch.
+    (attempt as Partial<Attempt>).scope?.defer({
+      failed: ({ aborted }, error) => {
+        if (!aborted && isFatal(error)) this.#race.decided(this, false);
+      },
+    });
     this.#onStart?.();
     this.#onStart = undefined;
   }
@@ -36,13 +44,13 @@ class Runner extends Stopwatch implements Exit {
   // Its success has yet to pass the policies on the way, which may hand their permit to a hedge.
   override stop(): void {
     super.stop();
-    this.#race.delivered(this, true);
+    this.#race.decided(this, true);
   }
 
   notify(notice: Notice): void {
     repeatsAttempts(notice);
     if (notice.type === "backoff") this.#attempt = undefined;
-    if (notice.type === "fallback") this.#race.delivered(this, false);
+    if (notice.type === "fallback") this.#race.decided(this, false);
     if (notice.type === "commit") this.#race.dismiss((other) => other !== this);
   }
 
@@ -94,11 +102,11 @@ export class Race {
     this.#start();
   }
 
-  /** The task of `runner` has succeeded or committed, or else a fallback has answered for it. */
-  delivered(runner: Runner, byTask: boolean): void {
+  /** `runner` will settle the run. `isAnswer` if its task has succeeded or committed. */
+  decided(runner: Runner, isAnswer: boolean): void {
     // A user's policy may have failed it and left its task running.
     if (!this.#running.has(runner)) return;
-    if (byTask && runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
+    if (isAnswer && runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
     this.#lesson = undefined;
     this.dismiss((other) => other !== runner && !other.isStarted);
   }

@@ -44,6 +44,19 @@ for (const [name, queue] of Object.entries(QUEUES)) {
       assert.deepEqual([run.value, calls], ["spare", 1]);
     }),
   );
+
+  test(
+    `one behind ${name} is called after a failure, but not after a fatal one`,
+    onFakeClock(async (clock) => {
+      for (const [error, expected] of [[new Error("boom"), 2], [fatal(new Error("boom")), 1]]) {
+        let calls = 0;
+        const policy = compose(new Hedge({ delay: 10 }), queue());
+        const run = watch(policy.run(() => (calls++, failAfter(50, error)())));
+        await clock.runAllAsync();
+        assert.deepEqual([run.status, calls], ["rejected", expected]);
+      }
+    }),
+  );
 }
 
 for (const how of ["resolve", "reject"]) {
