@@ -76,8 +76,9 @@ export function logging(logger: Logger = console, options: LoggingOptions = {}):
   // winston copies a record's fields and writes them as JSON, in which an error is `{}`.
   const isWinston = is.hasMethods(logger, "startTimer", "profile");
 
+  const levelOf = (name: LogEvent) => levels[name] ?? DEFAULTS[name][0];
   const write = (name: LogEvent, event: RunEvent & { error?: unknown }) => {
-    const level = levels[name] ?? DEFAULTS[name][0];
+    const level = levelOf(name);
     if (level === false) return;
     const { error, ...rest } = event;
     const all = {
@@ -96,7 +97,7 @@ export function logging(logger: Logger = console, options: LoggingOptions = {}):
     logger[level](message, record);
   };
   return {
-    onAttempt: levels.attempt ? (event) => write("attempt", event) : undefined,
+    onAttempt: levelOf("attempt") ? (event) => write("attempt", event) : undefined,
     onRetry: (event) => write("retry", event),
     onRejected: (event) => write("rejected", event),
     onSettled: (event) => write(event.outcome, event),

@@ -284,3 +284,15 @@ test(
     assertBooks(inner, { failures: 2, errors: 2, timeouts: 2, abandoned: 2 });
   }),
 );
+
+test(
+  "an observer takes a run's overrides from the policies around it",
+  onFakeClock(async (clock) => {
+    const [outer, inner] = [new Observer(), new Observer()];
+    const policy = compose(new Timeout(100), outer, inner);
+    const { error } = await finish(clock, policy.run(untilAborted, { timeout: 10, maxRetries: 1 }));
+    assert.deepEqual([error.attempts, clock.now], [2, 20]);
+    assertBooks(outer, { failures: 1, errors: 1, timeouts: 1 });
+    assertBooks(inner, { failures: 1, errors: 2, timeouts: 2, retries: 1 });
+  }),
+);

@@ -575,3 +575,18 @@ test("a success refills the retry budget, with or without retries", async () => 
   for (const maxRetries of [0, 1]) await new Observer({ maxRetries, retryBudget }).run(() => "ok");
   assert.equal(retryBudget.snapshot().tokens, 17);
 });
+
+test(
+  "after an abort, a cooperative run also waits for a user's semaphore",
+  onFakeClock(async (clock) => {
+    const semaphore = { run: (task) => delay(50).then(() => task()) };
+    const observer = new Observer({ semaphore, cancellation: "cooperative" });
+    const controller = new AbortController();
+    const run = watch(observer.run(hang, { signal: controller.signal }));
+    controller.abort("enough");
+    await clock.tickAsync(49);
+    assertBooks(observer, { pending: 1 });
+    await clock.tickAsync(1);
+    assert.equal(run.error, "enough");
+  }),
+);

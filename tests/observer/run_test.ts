@@ -202,3 +202,33 @@ test(
     assert.deepEqual([(await finish(clock, observer.run(task))).value, clock.now], [1, 90_000]);
   }),
 );
+
+test(
+  "a shutdown ends the retries of a policy among the options, with or without a wait",
+  onFakeClock(async (clock) => {
+    const waiting = new retry.Retry({ maxRetries: 1, retryStrategy: retry.constant(1_000) });
+    for (const rateLimiter of [waiting, { run: (task) => task().catch(() => task()) }]) {
+      const [observer, start] = [new Observer({ rateLimiter }), clock.now];
+      let calls = 0;
+      const run = watch(observer.run(() => (calls++, failAfter(10, boom)())));
+      await finish(clock, observer.shutdown());
+      assert.deepEqual([run.error.name, calls, clock.now - start], ["ControlBreakerError", 1, 10]);
+    }
+  }),
+);
+
+test(
+  "a refusal that is on its way out at a shutdown keeps its error, and is counted once",
+  onFakeClock(async (clock) => {
+    const semaphore = { run: (task) => task().finally(() => delay(10)) };
+    const observer = new Observer({
+      semaphore,
+      rateLimiter: { run: failWith(new QueueFullError()) },
+    });
+    const run = watch(observer.run(ok));
+    await clock.tickAsync(5);
+    await finish(clock, observer.shutdown());
+    assert.ok(run.error instanceof QueueFullError);
+    assertBooks(observer, { failures: 1, errors: 1, rejections: 1 });
+  }),
+);

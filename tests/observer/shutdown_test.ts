@@ -229,3 +229,12 @@ test(
     assert.equal(shutdown.value, false);
   }),
 );
+
+test(
+  "an idle observer's shutdown is true, though a test's clock passes its timeout at once",
+  onFakeClock(async (clock) => {
+    const shutdown = new Observer().shutdown({ timeout: 10 });
+    clock.tick(10);
+    assert.equal(await shutdown, true);
+  }),
+);
