@@ -163,9 +163,9 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
 
   failed(scope: Scope, error: unknown): void {
     this.succeeded();
-    // A policy further in may have put this timeout's own error in place of a late failure.
-    const isOwn = this.expired && error === this.reason;
-    if (scope.aborted) scope.deadline?.note(isOwn ? this.lastError ?? error : error);
+    // A policy further in may have put the abort's reason in place of the last failure.
+    const isEcho = error === this.reason;
+    if (scope.aborted) scope.deadline?.note(isEcho ? this.lastError ?? error : error);
     else if (!this.expired) return;
     else {
       this.note(error);

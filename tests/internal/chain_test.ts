@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { circuit, compose, Observer, retry, Timeout } from "../../mod.ts";
+import { circuit, compose, Observer, retry, stream, Timeout } from "../../mod.ts";
 import { delay, errorOf, failWith, hang, onFakeClock, via, watch } from "../_helpers.ts";
 
 const down = new Error("down");
@@ -177,4 +177,19 @@ test("a context that a policy makes itself still tells of the retry around it", 
     return [context.retryCount, context.lastError];
   });
   assert.deepEqual(seen, [1, down]);
+});
+
+test("a policy that retries a stream after its first item gets the same failure, and no new call", async () => {
+  const seen = [];
+  const twice = {
+    run: (task, options) =>
+      plain.run(task, options).catch(() => plain.run(task, options)).catch((e) => seen.push(e)),
+  };
+  const items = stream(compose(twice), async function* () {
+    yield seen.push("called");
+    throw down;
+  });
+  await items.next();
+  assert.equal(await errorOf(items.next()), down);
+  assert.deepEqual(seen, ["called", down]);
 });

@@ -319,3 +319,9 @@ test("a caller that shares a load outside any observer gets a value that failWhe
   for (let i = 0; i < 2; i++) await cache.get("k", miss);
   assert.deepEqual(cache.snapshot(), { hits: 1, misses: 3, stale: 0, size: 1 });
 });
+
+test("a load that succeeds keeps its signal, and with a ttl of 0 takes no room", async () => {
+  const cache = new Cache({ ttl: 0 });
+  const signal = await cache.get("k", (context) => context.signal);
+  assert.deepEqual([signal.aborted, cache.snapshot().size], [false, 0]);
+});

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { CircuitBreaker } from "../../circuit/mod.ts";
 import { Chaos, compose, Observer, Timeout } from "../../mod.ts";
 import { Hedge, immediate, Retry } from "../../retry/mod.ts";
-import { errorOf, onFakeClock, watch } from "../_helpers.ts";
+import { errorOf, hang, onFakeClock, watch } from "../_helpers.ts";
 import { inVirtualTime } from "../simulation/_virtual_time.ts";
 
 test("it fails its share of calls, without calling their tasks", async () => {
@@ -86,3 +86,13 @@ test("a rate in percent, and a switch given as text, are refused", () => {
   assert.throws(() => new Chaos({ rate: 5 }), /"rate" must be a number from 0 to 1, got 5/);
   assert.throws(() => new Chaos({ rate: 1, enabled: "false" }), /"enabled" must be true or false/);
 });
+
+test(
+  "an injected failure that is slow to make is a task, and can be abandoned",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ timeout: 10, policies: [new Chaos({ rate: 1, error: hang })] });
+    watch(observer.run(() => 1));
+    await clock.tickAsync(10);
+    assert.equal(observer.snapshot().abandoned, 1);
+  }),
+);

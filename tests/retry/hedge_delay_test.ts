@@ -100,3 +100,39 @@ test("a delay that can't be learnt is refused", () => {
     ]
   ) assert.throws(() => new Hedge({ delay }), { name: "RangeError", message });
 });
+
+/** Makes one call that takes `ms`, to its end. */
+async function answer(clock, hedge, ms) {
+  hedge.run(() => delay(ms));
+  await clock.tickAsync(ms);
+}
+
+test(
+  "the first delay is the quantile of 20 answers, in whatever order they came",
+  onFakeClock(async (clock) => {
+    const hedge = new Hedge({ delay: { quantile: 0.75 } });
+    for (let i = 0; i < 20; i++) await answer(clock, hedge, 10 + (i * 7 % 20) * 10);
+    assert.equal(hedge.snapshot().delay, 160);
+  }),
+);
+
+test(
+  "a call under way waits out a delay that has grown, and teaches it once",
+  onFakeClock(async (clock) => {
+    const hedge = new Hedge({ delay: { quantile: 0.9 }, maxHedges: 2 });
+    for (let i = 0; i < 20; i++) await answer(clock, hedge, 1_000);
+    const start = clock.now;
+    const calls = [[], []];
+    for (const times of calls) hedge.run(() => (times.push(clock.now - start), hang()));
+    await clock.tickAsync(1_000);
+    const grown = Math.ceil(hedge.snapshot().delay);
+    await clock.tickAsync(grown - 1_000);
+    assert.ok(grown > 1_000);
+    assert.deepEqual(calls, [[0, 1_000], [0, grown]]);
+
+    const learnt = hedge.snapshot().delay;
+    await clock.tickAsync(5_000);
+    assert.deepEqual([calls[0].length, hedge.snapshot().delay], [3, learnt]);
+    assert.equal(clock.countTimers(), 0);
+  }),
+);

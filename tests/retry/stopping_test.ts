@@ -110,3 +110,19 @@ test("a budget can pay for a retry loop of one's own", () => {
   budget.refill();
   assert.deepEqual(budget.snapshot(), { tokens: 6, capacity: 6 });
 });
+
+test(
+  "a retry whose timer is held up past retryFor is stopped",
+  onFakeClock(async (clock) => {
+    const policy = new retry.Retry({
+      maxRetries: 5,
+      retryFor: 100,
+      retryStrategy: retry.constant(10),
+    });
+    const run = watch(policy.run(failWith(new Error("down"))));
+    await clock.tickAsync(10);
+    clock.jump(200);
+    await clock.tickAsync(0);
+    assert.deepEqual([run.error.reason, run.error.attempts], ["stopped", 2]);
+  }),
+);
