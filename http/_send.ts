@@ -56,7 +56,8 @@ export async function sendByHops(
     (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
   );
   const target = new URL(escaped, url);
-  const keepsBody = response.status > 303 || (response.status < 303 && method !== "POST");
+  const keepsBody = response.status > 303 ||
+    (response.status === 303 ? method === "HEAD" : method !== "POST");
   const lostBody = isStream(init.body) || (init.body === undefined && first.request?.body);
   if (!/^https?:$/.test(target.protocol) || (keepsBody && lostBody)) {
     throw new TypeError(`Cannot fetch: a ${response.status} to ${target.href} can't be followed`);
