@@ -90,11 +90,12 @@ export class Attempts {
     const { signal } = controller;
     relay(abortSourceOf(context), controller);
 
+    let usual: Outgoing | undefined;
     let request: Outgoing | undefined;
     let response: Response | undefined;
     let judgement: Judgement;
     try {
-      const usual = await outgoing(this.#call, this.#payload, signal);
+      usual = await outgoing(this.#call, this.#payload, signal);
       request = client.prepare === undefined ? usual : await prepared(client, usual, context);
       response = this.#hold(await this.#send(request, context, outer), controller);
       judgement = judge(client, response);
@@ -108,9 +109,13 @@ export class Attempts {
         response = this.#hold(loan.response, controller);
       }
     } catch (error) {
+      // Read first, since discarding a response of node-fetch's aborts its request.
+      const { aborted } = signal;
       if (response !== undefined) this.#responses.discard(response);
+      // Nobody else can close a stream that was made for this attempt.
+      if (aborted || typeof this.#payload.body === "function") dropStream(usual?.init.body);
       // An abort's reason belongs to whoever aborted: it is neither tagged nor changed.
-      if (signal.aborted) throw signal.reason;
+      if (aborted) throw signal.reason;
       if (request === undefined) this.#mayBeApplied = false;
       throw this.#tagged(error, isWorthRetrying(redactError(error)));
     }
@@ -133,13 +138,12 @@ export class Attempts {
   }
 
   async #send(request: Outgoing, context: Context, outer: Context): Promise<Response> {
-    const { signal, body } = request.init;
+    const { signal } = request.init;
     const { origin } = request.url;
     const report = await this.#quotaWait?.turn(origin, context, outer);
     let response: Response | undefined;
     let isRedirected = false;
     try {
-      if (signal.aborted) dropStream(body);
       signal.throwIfAborted();
       const patience = patienceOf(this.#call, context);
       response = this.#isSafe || !this.#payload.isReplayable

@@ -53,7 +53,9 @@ export function neverConnected(error: unknown): boolean {
 }
 
 function isPassing(cause: object): boolean {
-  return isNetworkError(cause) || read(cause, "name") === "TimeoutError";
+  // The code is node-fetch's for a body that was cut.
+  return isNetworkError(cause) || read(cause, "name") === "TimeoutError" ||
+    read(cause, "code") === "ERR_STREAM_PREMATURE_CLOSE";
 }
 
 function isFromConnecting(cause: unknown): boolean {
