@@ -5,6 +5,7 @@ import nodeFetch from "node-fetch";
 import { createFetch } from "../../http/mod.ts";
 import { circuit, compose, Fallback, Observer, retry, Timeout, TimeoutError } from "../../mod.ts";
 import { errorOf, onFakeClock, watch } from "../_helpers.ts";
+import { fed } from "./_mocks.ts";
 import {
   cut,
   endless,
@@ -16,20 +17,6 @@ import {
   withHeaders,
   withServer,
 } from "./_server.ts";
-
-/** A response whose body is fed by hand, and that notes what its reader does. */
-function fed(status = 200) {
-  const body = { pulls: 0, isCancelled: false };
-  const stream = new ReadableStream({
-    start(controller) {
-      body.send = (text) => controller.enqueue(new TextEncoder().encode(text));
-      body.end = () => controller.close();
-    },
-    pull: () => void body.pulls++,
-    cancel: () => void (body.isCancelled = true),
-  }, { highWaterMark: 0 });
-  return Object.assign(body, { answer: () => new Response(stream, { status }) });
-}
 
 function books(observer) {
   const { inFlight, successes, failures, cancellations } = observer.snapshot();
