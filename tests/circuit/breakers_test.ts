@@ -48,3 +48,11 @@ test("bad arguments are refused when the breaker is made", () => {
   assert.throws(() => unlessError(() => true), TypeError);
   assert.throws(() => anyOf([onPanic()]), TypeError);
 });
+
+test(
+  "the time before an after was made doesn't count",
+  onFakeClock((clock) => {
+    clock.tick(1_000);
+    assert.equal(after(100)(new Error()), false);
+  }),
+);

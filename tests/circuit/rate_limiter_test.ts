@@ -292,3 +292,35 @@ test(
     assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 1, admitted: 1, refusals: 1 });
   }),
 );
+
+test(
+  "with whenFull refuse, a run whose key finds no room counts as a refusal",
+  onFakeClock(async () => {
+    const options = { limit: 1, interval: 100, perKey: true, maxKeys: 1, whenFull: "refuse" };
+    const limiter = new RateLimiter(options);
+    await limiter.run(time, { key: "a" });
+    await assert.rejects(limiter.run(time, { key: "b" }), RateLimitError);
+    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 0, admitted: 1, refusals: 1 });
+  }),
+);
+
+test(
+  "a call that costs nothing takes no room in a window, nor does a refund of nothing free any",
+  onFakeClock((clock) => {
+    const limiter = new RateLimiter({ limit: 2, interval: 100, algorithm: "slidingWindow" });
+    limiter.tryAcquire();
+    clock.tick(40);
+    limiter.tryAcquire(undefined, 0);
+    limiter.adjust(-0);
+    assert.deepEqual(limiter.status(), { limit: 2, remaining: 1, resetMs: 60 });
+  }),
+);
+
+test(
+  "fractions fill a bucket exactly, however long its interval",
+  onFakeClock(() => {
+    const limiter = new RateLimiter({ limit: 3, interval: 1e9 / 7 });
+    for (let i = 0; i < 30; i++) assert.equal(limiter.tryAcquire(undefined, 0.1), true);
+    assert.equal(limiter.tryAcquire(undefined, 1e-6), false);
+  }),
+);

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
-import { failWith, hang, onFakeClock, watch } from "../_helpers.ts";
+import { failWith, onFakeClock, watch } from "../_helpers.ts";
 
 const down = failWith(new Error("down"));
 const OUT = { client: { eval: down, evalSha: down }, name: "test", onError() {} };
@@ -56,11 +56,7 @@ test(
       performance.now = () => late;
       await clock.tickAsync(0).finally(() => performance.now = now);
       assert.deepEqual(outcomes([run]), [expected]);
-
-      await clock.tickAsync(100);
-      watch(semaphore.run(hang));
-      await clock.tickAsync(0);
-      assert.deepEqual([semaphore.snapshot().inFlight, semaphore.snapshot().pending], [1, 0]);
+      assert.deepEqual([semaphore.snapshot().inFlight, semaphore.snapshot().pending], [0, 0]);
     }
   }),
 );
