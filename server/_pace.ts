@@ -69,6 +69,11 @@ export class Pace {
     if (busy > this.#maxLag / 4 && time - this.#stalledAt < WARY * this.#maxLag) this.#setAt = time;
   }
 
+  /** The loop is full, though no single turn has shown it. */
+  stalled(time: number): void {
+    this.#stalledAt = this.#setAt = time;
+  }
+
   add(requests: number): void {
     this.#level += requests;
     this.#admissions += requests;

@@ -111,7 +111,10 @@ export class Shedder implements Watcher {
     this.#pace.record(work, this.#answers, time);
     this.#answers = this.#floodTime = 0;
     if (busy > this.#maxLag) this.#pauses.trouble(time);
-    if (this.#gathered !== undefined && this.#hasGatheredEnough(time)) this.#serveGathered();
+    if (this.#gathered === undefined || !this.#hasGatheredEnough(time)) return;
+    // A limiter further in spreads the work over short turns, and the loop is full all the same.
+    if (this.#watch.working > 0 && this.#isTrickle()) this.#pace.stalled(time);
+    this.#serveGathered();
   }
 
   /** If the time spent on refusing a flood passed for handlers' work, others would be paced for it. */
@@ -122,10 +125,15 @@ export class Shedder implements Watcher {
 
   /** For a loop that never falls quiet. */
   #hasGatheredEnough(time: number): boolean {
+    this.#turnsGathering++;
+    const mayGoOn = this.#isTrickle() && this.#watch.working === 0;
+    return time - this.#since > this.#maxLag * (mayGoOn ? 2 : 0.5);
+  }
+
+  /** Node accepts one connection a turn, and those that are left would keep a queue unseen. */
+  #isTrickle(): boolean {
     const { high, normal, low } = this.#gathered!;
-    // Node accepts one connection a turn, and those that are left would keep a queue unseen.
-    const isTrickle = high.length + normal.length + low.length < 2 * ++this.#turnsGathering;
-    return time - this.#since > this.#maxLag * (isTrickle && this.#watch.working === 0 ? 2 : 0.5);
+    return high.length + normal.length + low.length < 2 * this.#turnsGathering;
   }
 
   caughtUp(): void {
