@@ -1,22 +1,11 @@
-/**
- * Latencies are compared as logarithms, where a rare call that is 100 times faster or slower moves
- * the mean only a little. The added millisecond makes differences below one count for nothing.
- */
-export function levelOf(ms: number): number {
-  return Math.log(1 + ms);
-}
+import { levelOf, type Point } from "./_recent_calls.ts";
 
 /** What a round found. */
-export interface Reading {
-  /** The mean of {@linkcode levelOf} its latencies. */
-  readonly level: number;
+export interface Reading extends Point {
+  readonly calls: number;
   /** The variance of one call's level. */
   readonly spread: number;
-  /** The variance of `level`. */
-  readonly noise: number;
-  /** How many calls were in flight, on average, when one began. */
-  readonly inFlight: number;
-  /** The share of calls that timed out or were given up on. */
+  /** The share of calls that timed out. */
   readonly lost: number;
 }
 
@@ -54,11 +43,11 @@ export class Round {
     this.#runningSince -= start;
   }
 
-  record(level: number, lost: boolean): void {
+  record(level: number, isLost: boolean): void {
     this.#ended++;
     this.#sum += level;
     this.#squares += level * level;
-    if (lost) this.#lost++;
+    if (isLost) this.#lost++;
   }
 
   /** Whether it can be read. After `patience` it can, however many calls still run. */
@@ -68,19 +57,17 @@ export class Round {
   }
 
   /** Nothing, if most calls ended in a way that teaches nothing and too few are left. */
-  read(time: number): Reading | undefined {
-    const count = this.#ended + this.#running;
-    if (this.#ended < Math.min(4, this.calls)) return undefined;
-    // A call that still runs is at least as slow as it is old.
+  read(time: number, maxLevel: number): Reading | undefined {
+    if (this.#ended < 3) return undefined;
+    const calls = this.#ended + this.#running;
+    // A call that still runs is slower than it is old, and than those that have ended.
     const age = this.#running && levelOf(Math.max(0, time - this.#runningSince / this.#running));
-    const level = (this.#sum + this.#running * age) / count;
-    const spread = Math.max(0, (this.#squares + this.#running * age * age) / count - level * level);
-    return {
-      level,
-      spread,
-      noise: spread / Math.max(1, count - 1),
-      inFlight: this.#inFlight / this.calls,
-      lost: this.#lost / count,
-    };
+    const mean = this.#sum / this.#ended;
+    const deviation = Math.sqrt(Math.max(0, this.#squares / this.#ended - mean ** 2));
+    const guess = Math.min(Math.max(mean, age) + 0.7 * deviation, Math.max(mean, maxLevel));
+    const level = (this.#sum + this.#running * guess) / calls;
+    const spread = Math.max(0, (this.#squares + this.#running * guess ** 2) / calls - level ** 2);
+    const inFlight = this.#inFlight / this.calls;
+    return { level, inFlight, calls, spread, lost: this.#lost / calls };
   }
 }

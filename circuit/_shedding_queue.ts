@@ -10,8 +10,8 @@ import { withoutStack } from "./refusals.ts";
 /** A burst may wait this many latencies, and at least this many ms, which outlasts a pause. */
 const BURST_LATENCIES = 20;
 const BURST_MS = 250;
-/** The wait under lasting overload, in latencies: just enough to have a call for each free slot. */
-const OVERLOAD_LATENCIES = 0.75;
+/** A burst that is draining may wait up to this many times as long. */
+const DRAINING = 5;
 /** How steeply the wait goes from the one to the other: it is there when a fifth is shed. */
 const STEEPNESS = 16;
 
@@ -28,6 +28,8 @@ class Lane extends WaitQueue {
   /** The share of recent waiters that were shed. */
   shed = 0;
   lastShed = -Infinity;
+  /** The most that have waited since it was last empty. */
+  peak = 0;
 }
 
 /**
@@ -72,6 +74,7 @@ export class SheddingQueue {
     this.#expire(time);
     if (this.size >= this.#maxQueue && !this.#makeRoom(lane, time)) return this.#full(lane, time);
     const wait = lane.wait(source, UNBOUNDED, { cost: 1, due: time });
+    lane.peak = lane.size === 1 ? 1 : Math.max(lane.peak, lane.size);
     if (this.#timer === undefined) this.#watch(time);
     return wait;
   }
@@ -91,13 +94,12 @@ export class SheddingQueue {
   }
 
   /**
-   * Whether to serve the newest first: calls have kept coming, for longer than one takes, while the
+   * Whether to serve the newest first: calls have kept coming, for much of a latency, while the
    * oldest waited. High priority is usually a share that all fits, and in order none of it starves.
    */
   #isBacklogged(lane: Lane): boolean {
     if (lane === this.#high && lane.shed < 0.1) return false;
-    return lane.last!.claim!.due - lane.first!.claim!.due >
-      OVERLOAD_LATENCIES * this.#pace.latency / 2;
+    return lane.last!.claim!.due - lane.first!.claim!.due > 0.4 * this.#pace.latency;
   }
 
   /** Sheds the oldest of a lower priority, or of the same if the newest is to be served first. */
@@ -111,12 +113,15 @@ export class SheddingQueue {
 
   #patience(lane: Lane, time: number): number {
     if (this.#queueTimeout !== undefined) return this.#queueTimeout;
-    const { latency } = this.#pace;
+    const { latency, limit } = this.#pace;
     const longest = Math.max(BURST_MS, BURST_LATENCIES * latency);
     if (time - lane.lastShed > longest) lane.shed = 0;
-    if (lane === this.#high || lane.shed === 0) return longest;
+    if (lane.shed === 0) return longest * (DRAINING - (DRAINING - 1) * lane.size / lane.peak);
+    if (lane === this.#high) return longest;
+    // Just enough to have a call ready for each free slot, which takes longer where they are few.
+    const shortest = 0.5 + 6 / limit;
     const latencies = BURST_LATENCIES * Math.exp(-STEEPNESS * lane.shed);
-    return Math.max(OVERLOAD_LATENCIES, latencies) * (latency + 1);
+    return Math.max(shortest, latencies) * (latency + 1);
   }
 
   #expire(time: number): void {

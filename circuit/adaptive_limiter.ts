@@ -5,7 +5,8 @@ import { read } from "../internal/errors.ts";
 import { findCause } from "../internal/find_error.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { leased, reclaim } from "../internal/leases.ts";
-import { afterWait, type Scope, type Step, timedBy } from "../internal/scope.ts";
+import { onWorkerd } from "../internal/runtime.ts";
+import { afterWait, type Exit, type Scope, type Step, timedBy } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { isClientError, retryAfterOf } from "../internal/tags.ts";
 import { QUEUE_RULES } from "../internal/wait_queue.ts";
@@ -24,7 +25,7 @@ export interface AdaptiveLimiterOptions {
   readonly maxQueue?: number | undefined;
   /**
    * How long a call may wait, in ms, before a `QueueTimeoutError`; 0 is no limit. By default it is
-   * 20 times the calls' latency for a burst, and less than one under lasting overload.
+   * 20 times the calls' latency or more for a burst, and about one under lasting overload.
    */
   readonly queueTimeout?: number | undefined;
   /** The most, in ms, that it will take for the service's unloaded latency. By default, any. */
@@ -49,6 +50,9 @@ export interface AdaptiveLimiterSnapshot {
 }
 
 const ACTION = "create AdaptiveLimiter";
+
+/** Timing a call that takes microseconds would double its cost, so after each this many go untimed. */
+const SKIPPED = 63;
 
 export const ADAPTIVE_RULES: is.Rules<AdaptiveLimiterOptions> = {
   initialLimit: is.wholeNumber(1),
@@ -76,16 +80,22 @@ export class AdaptiveLimiter extends Layer {
   readonly #queue: SheddingQueue;
   readonly #isOverload: (error: unknown) => boolean;
   #inFlight = 0;
+  /** How many more calls may go untimed. */
+  #toSkip = 0;
+  readonly #untimed: Exit = {
+    succeeded: () => this.#release(),
+    failed: () => {
+      this.#toSkip = 0;
+      this.#release();
+    },
+  };
 
   /** Makes a limiter. Use one for each service. */
   constructor(options: AdaptiveLimiterOptions = {}) {
     super();
     is.checkOptions(ACTION, options, ADAPTIVE_RULES);
     this.#controller = new LimitController(boundsOf(options), Date.now() - now());
-    this.#queue = new SheddingQueue(this.#controller, options, () => {
-      this.#inFlight--;
-      this.#serve();
-    });
+    this.#queue = new SheddingQueue(this.#controller, options, () => this.#release());
     this.#isOverload = options.isOverload ? guard(options.isOverload, false) : isOverload;
   }
 
@@ -113,31 +123,54 @@ export class AdaptiveLimiter extends Layer {
   /** @internal */
   override [around](next: Step): Step {
     const call = (scope: Scope) => this.#call(scope, next);
-    return (scope) => {
+    return (scope, time) => {
       reclaim();
       // Nobody is ever waiting while a slot is free, so this overtakes no one.
-      if (this.#inFlight < this.#controller.limit) {
-        this.#inFlight++;
-        return call(scope);
+      const isFree = this.#inFlight < this.#controller.limit;
+      if (isFree && ++this.#inFlight < this.#controller.limit && this.#toSkip > 0) {
+        this.#toSkip--;
+        return scope.defer(this.#untimed).proceed(next, time);
       }
+      this.#controller.arrivals++;
+      if (isFree) return call(scope);
       const wait = this.#queue.join(scope.source, scope.settings.priority);
       return wait instanceof Error ? scope.fail(wait) : afterWait(scope, wait, call);
     };
   }
 
   #call(scope: Scope, next: Step): Promise<unknown> {
+    const controller = this.#controller;
     const stopwatch = new Stopwatch();
-    const start = now();
-    const round = this.#controller.begin(start, this.#inFlight);
+    const call = controller.begin(now(), this.#inFlight);
+    let isOpen = true;
+    const learn = (lesson: Lesson) => {
+      isOpen = false;
+      controller.end(call, lesson, stopwatch.elapsed, this.#inFlight - 1, now());
+      this.#toSkip = lesson === "success" && controller.isAtRest && !onWorkerd ? SKIPPED : 0;
+    };
     const end = leased((lesson: Lesson = "nothing") => {
-      this.#controller.end(lesson, stopwatch.elapsed, --this.#inFlight, now(), start, round);
-      this.#serve();
+      if (isOpen) learn(lesson);
+      else if (lesson === "refused" || lesson === "timeout") {
+        controller.failedLate(this.#inFlight - 1);
+      }
+      this.#release();
     });
     scope.defer({
       succeeded: () => end("success"),
       failed: (_, error) => end(this.#lessonOf(scope, error)),
+      // A stream may go on for minutes, and its latency is known at its first item.
+      notify: ({ type }) => {
+        if (type !== "commit" || !isOpen) return;
+        learn("success");
+        this.#serve();
+      },
     });
     return timedBy(scope, stopwatch).proceed(next);
+  }
+
+  #release(): void {
+    this.#inFlight--;
+    this.#serve();
   }
 
   #serve(): void {

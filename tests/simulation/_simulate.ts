@@ -19,6 +19,16 @@ const STRETCHES = 60;
 
 const sum = (items, read) => items.reduce((total, item) => total + read(item), 0);
 
+/** The mean of each figure over several seeds. */
+export async function simulateMany(scene, protect, seeds) {
+  const mean = { goodput: 0, latency: 0, refused: 0, highServed: 0, fairness: 0 };
+  for (const seed of seeds) {
+    const result = await simulate(scene, protect, seed);
+    for (const figure in mean) mean[figure] += result[figure] / seeds.length;
+  }
+  return mean;
+}
+
 /** `protect(timeout)` makes a client's `{ policy, limit() }`. */
 export async function simulate(scene, protect, seed = 1) {
   const { service = "queueing", work = "usual", clients = 1, stagger = 0, high = 0 } = scene;
