@@ -1,7 +1,7 @@
-import { setTimeout as delay } from "node:timers/promises";
-import { callService, createObserver } from "./client.ts";
+import { callService, createObserver, SHOWN_CONFIG } from "./client.ts";
 import { FAULTS, HANG_MS, startFlakyService } from "./flaky_service.ts";
 import { serveMetrics } from "./metrics_server.ts";
+import { type Column, offer, printConfig, printTable, quantile } from "./report.ts";
 
 const CALLS = 400;
 const GAP_MS = 5;
@@ -10,16 +10,16 @@ const GAP_MS = 5;
 export async function compare(): Promise<void> {
   const [error, hang, reset] = [FAULTS.error, FAULTS.hang, FAULTS.reset].map((n) => `${n * 100}%`);
   console.log(
-    `${CALLS} calls to a service that answers ${error} with a 503, resets ${reset}, ` +
+    `1. Faults: ${CALLS} calls to a service that answers ${error} with a 503, resets ${reset}, ` +
       `and hangs for ${HANG_MS} ms on ${hang}.\n`,
   );
 
+  printConfig(SHOWN_CONFIG);
   const observer = createObserver();
   const plain = await measure((url) => callService(url));
   const observed = await measure((url) => observer.run(({ signal }) => callService(url, signal)));
 
-  printRow("", "plain fetch", "with an Observer");
-  for (const name in plain) printRow(name, plain[name], observed[name]);
+  printTable({ "plain fetch": plain, "with an Observer": observed });
 
   const metrics = await serveMetrics(observer);
   const scraped = await callService(`${metrics.url}/metrics`);
@@ -28,29 +28,17 @@ export async function compare(): Promise<void> {
   console.log(scraped.split("\n").filter((line) => /^\w/.test(line)).join("\n"));
 }
 
-/** Starts calls at a steady rate, whether or not the earlier ones have ended. */
-async function measure(call: (url: string) => Promise<unknown>): Promise<Record<string, string>> {
+async function measure(call: (url: string) => Promise<unknown>): Promise<Column> {
   const service = await startFlakyService();
-  const results = await Promise.all(Array.from({ length: CALLS }, async (_, i) => {
-    await delay(i * GAP_MS);
-    const start = performance.now();
-    const ok = await call(service.url).then(() => true, () => false);
-    return { ok, ms: performance.now() - start };
-  }));
+  const results = await offer(CALLS, GAP_MS, () => call(service.url));
   await service.close();
 
   const succeeded = results.filter(({ ok }) => ok).length;
-  const times = results.map(({ ms }) => ms).sort((a, b) => a - b);
-  const quantile = (q: number) => `${Math.round(times[Math.ceil(q * CALLS) - 1])} ms`;
   return {
     "succeeded": `${succeeded}`,
     "failed": `${CALLS - succeeded}`,
-    "median latency": quantile(0.5),
-    "p99 latency": quantile(0.99),
+    "median latency": quantile(results, 0.5),
+    "p99 latency": quantile(results, 0.99),
     "requests served": `${service.requests}`,
   };
-}
-
-function printRow(name: string, plain: string, observed: string): void {
-  console.log(name.padEnd(16) + plain.padStart(12) + observed.padStart(19));
 }

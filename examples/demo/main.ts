@@ -1,9 +1,10 @@
-// npm start                          a flaky service, called without and with an Observer
-// npm start -- --serve [--port N]    the same, then a steady load for Prometheus to scrape
+// npm start                          a flaky service, then an overloaded one, without and with Sentinel
+// npm start -- --serve [--port N]    the first, then a steady load for Prometheus to scrape
 
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { compare } from "./compare.ts";
+import { overload } from "./overload.ts";
 import { serve } from "./serve.ts";
 
 const USAGE = "Usage: npm start -- [--serve] [--port 9464]";
@@ -15,6 +16,8 @@ if (options.serve) {
     exit(`Cannot serve the metrics on port ${options.port}: ${error.message}`)
   );
   console.log(`\nServing ${url} under a steady load. Stop it with Ctrl-C.`);
+} else {
+  await overload();
 }
 
 function readOptions(): { serve: boolean; port: number } {

@@ -25,17 +25,28 @@ function startDemo(...args) {
 const numbersAfter = (name, text) =>
   new RegExp(`^${name} +(.*)`, "m").exec(text)[1].split(/ +/).map(Number);
 
-test("the demo prints a table that agrees with its metrics, and exits", async () => {
-  const demo = startDemo();
+test(
+  "the demo prints both acts, agrees with its metrics, and exits",
+  { timeout: 60_000 },
+  async () => {
+    const demo = startDemo();
 
-  const [code] = await demo.closed;
+    const [code] = await demo.closed;
 
-  assert.equal(code, 0, demo.output);
-  const [plain, observed] = numbersAfter("succeeded", demo.output);
-  assert.ok(observed > plain, demo.output);
-  assert.deepEqual(numbersAfter("sentinel_successes_total", demo.output), [observed]);
-  assert.deepEqual(numbersAfter("sentinel_failures_total", demo.output), [400 - observed]);
-});
+    assert.equal(code, 0, demo.output);
+    const [plain, observed] = numbersAfter("succeeded", demo.output);
+    assert.ok(observed > plain, demo.output);
+    assert.deepEqual(numbersAfter("sentinel_successes_total", demo.output), [observed]);
+    assert.deepEqual(numbersAfter("sentinel_failures_total", demo.output), [400 - observed]);
+
+    assert.match(demo.output, /maxRetries: 3,[^]*adaptiveLimiter: \{\},/);
+    const [answered, refused, wasted] = ["answered in time", "refused unsent", "sent in vain"]
+      .map((name) => numbersAfter(name, demo.output));
+    for (const i of [0, 1]) assert.equal(answered[i] + refused[i] + wasted[i], 1_000);
+    assert.ok(answered[1] > answered[0] && wasted[1] < wasted[0], demo.output);
+    assert.ok(refused[0] === 0 && refused[1] > 0, demo.output);
+  },
+);
 
 test("with --serve the demo stays up and serves its metrics", async () => {
   const demo = startDemo("--serve", "--port", "0");
