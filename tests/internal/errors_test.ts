@@ -9,6 +9,7 @@ import {
   compose,
   ControlBreakerError,
   findError,
+  Observer,
   RecoveredPanic,
   RejectedError,
   retry,
@@ -132,3 +133,26 @@ test("findError and retryAfter name what they can't take", () => {
     message: 'Cannot tag error with retryAfter: "ms" must be a number of milliseconds ≥ 0, got -1',
   });
 });
+
+test("hooks are told what was wrong with a value, or with a strategy's wait", async () => {
+  const seen = [];
+  const note = (error) => seen.push(String(error));
+  const hooks = { onRetry: ({ error }) => note(error), onCallbackError: note };
+  const observer = new Observer({ maxRetries: 1, retryStrategy: () => "5", hooks });
+  await observer.run(() => 1, { failWhen: () => true });
+  assert.deepEqual(seen, [
+    `TypeError: Cannot wait before retry: "retryStrategy's result" must be a number of milliseconds ≥ 0, or STOP, got "5" (a string)`,
+    "FailedValueError: The task's value counts as a failure (failWhen)",
+  ]);
+});
+
+test(
+  "a retry that busy code has made late is a plain timeout",
+  onFakeClock(async (clock) => {
+    const error = await errorOf(new Observer({ totalTimeout: 100, maxRetries: 1 }).run(() => {
+      clock.now += 101;
+      throw down;
+    }));
+    assert.deepEqual([error.message, error.cause], ["Timed out after 100 ms", down]);
+  }),
+);

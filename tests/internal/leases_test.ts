@@ -195,3 +195,14 @@ test("an observer books a run whose request has ended once, as cancelled", async
     { inFlight: 0, abandoned: 0, cancellations: 1, failures: 1, successes: 1 },
   );
 });
+
+test("an ended request's own waiters leave before its permit is passed on", async () => {
+  const semaphore = new Semaphore(1);
+  const ended = await request(() => Promise.all([semaphore.run(hang), semaphore.run(assert.fail)]));
+  const other = await request(() => semaphore.run(() => "served"));
+
+  ended.end();
+  await clock.tickAsync(900);
+
+  assert.equal(other.value, "served");
+});

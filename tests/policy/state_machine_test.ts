@@ -120,3 +120,9 @@ test("a machine needs a state and a transition", () => {
   assert.throws(() => new StateMachine({ data: 1, transition: hang }), /"state" must be given/);
   assert.throws(() => new StateMachine({ state: 0, data: 1 }), /"transition" must be a function/);
 });
+
+test("its snapshot counts the events that wait their turn", () => {
+  const machine = new StateMachine({ state: "new", transition: hang });
+  for (const event of [1, 2, 3]) machine.handle(event);
+  assert.deepEqual(machine.snapshot(), { pending: 2 });
+});

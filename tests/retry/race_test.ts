@@ -149,3 +149,10 @@ test(
     }
   }),
 );
+
+test("a first attempt that is refused fails the run with that refusal", async () => {
+  const full = new Semaphore(1, { maxQueue: 0 });
+  full.tryAcquire();
+  const error = await errorOf(compose(new Hedge({ delay: 10 }), full).run(() => 1));
+  assert.equal(error.name, "QueueFullError");
+});
