@@ -31,9 +31,9 @@ export function gradient2(timeout) {
   let [limit, inFlight, usual, samples] = [20, 0, 0, 0];
   const learn = (ms, concurrency) => {
     usual += (ms - usual) * (++samples <= 10 ? 1 / samples : 2 / 601);
-    if (usual > 2 * ms) usual *= 0.9;
+    if (usual > 2 * ms) usual *= 0.95;
     if (concurrency < limit / 2) return;
-    const gradient = Math.max(0.5, Math.min(1, usual / ms));
+    const gradient = Math.max(0.5, Math.min(1, 1.5 * usual / ms));
     limit = Math.max(1, Math.min(10_000, 0.8 * limit + 0.2 * (gradient * limit + 4)));
   };
   const run = async (task) => {

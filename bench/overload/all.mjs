@@ -14,7 +14,7 @@ import { chart } from "./_chart.mjs";
 import { adaptive, breaker, fixed, gradient2, unprotected } from "./_contenders.mjs";
 
 const PAGE = new URL("../../docs/overload.md", import.meta.url);
-const SIZE = { workers: 50, ms: 100, seconds: 60 };
+const SIZE = { workers: 25, ms: 100, seconds: 60 };
 const SEED = 2_026;
 
 const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%`;
@@ -62,9 +62,9 @@ const SIZES = {
   "2, 5 ms, 1 min": { workers: 2, ms: 5, seconds: 60 },
   "2, 1 s, 1 min": { workers: 2, ms: 1_000, seconds: 60 },
   "5, 1 s, 1 h": { workers: 5, ms: 1_000, seconds: 3_600 },
-  "15, 40 ms, 1 min": { workers: 15, ms: 40, seconds: 60 },
+  "60, 300 ms, 1 min": { workers: 60, ms: 300, seconds: 60 },
   "500, 1 s, 1 min": { workers: 500, ms: 1_000, seconds: 60 },
-  "500, 5 ms, 1 s": { workers: 500, ms: 5, seconds: 1 },
+  "500, 5 ms, 0.5 s": { workers: 500, ms: 5, seconds: 0.5 },
 };
 
 /** The mean of three seeds. A result out of the scene's bounds is in bold. */
@@ -98,7 +98,8 @@ async function drawChart(write) {
     timelines[name] = result.timeline;
     lines.push(`${name}: ${cell(result, {})}`);
   }
-  const title = "Load doubles the capacity from 10 s on, and capacity is a fifth from 30 s to 45 s";
+  const title =
+    "Load is twice the capacity from 10 s on, and capacity is a fifth from 30 s to 45 s";
   if (write) writeFileSync(new URL("overload.svg", PAGE), chart(title, scene, timelines));
   return lines.join("\n");
 }
