@@ -139,3 +139,4 @@ for (const name of named.length > 0 ? named : Object.keys(PARTS)) {
   const section = new RegExp(`(?<=<!-- ${name} -->).*(?=<!-- end of ${name} -->)`, "s");
   writeFileSync(PAGE, readFileSync(PAGE, "utf8").replace(section, () => `\n\n${results}\n\n`));
 }
+if (write) execFileSync("deno", ["fmt", "--quiet", "docs/overload.md", "docs/overload.svg"]);
