@@ -2,6 +2,9 @@ import { AdaptiveLimiter } from "../circuit/adaptive_limiter.ts";
 import { now } from "../internal/clock.ts";
 import { leased } from "../internal/leases.ts";
 
+/** A busy loop looks like a slow service, and a lower limit would leave it idle while handlers await. */
+const MIN_LIMIT = 10;
+
 /** A request is a straggler after this many times the usual latency, and at least this many ms. */
 const STRAGGLER_LATENCIES = 10;
 const STRAGGLER_MS = 1_000;
@@ -19,7 +22,7 @@ interface Holder {
  * service that hangs, and it would refuse everyone else. So they go on without a slot when one is needed.
  */
 export class DefaultLimit {
-  readonly limiter: AdaptiveLimiter = new AdaptiveLimiter();
+  readonly limiter: AdaptiveLimiter = new AdaptiveLimiter({ minLimit: MIN_LIMIT });
   /** The oldest first. */
   readonly #holders = new Set<Holder>();
   /** The mean logarithm of the latencies, which a rare long one hardly moves. */

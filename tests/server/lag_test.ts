@@ -95,6 +95,11 @@ test("a client whose flood keeps stalling the loop gets hardly any other refused
   assertWithin(shareServed(others), 0.98, 1);
 });
 
+test("the default policy refuses nothing at 80% load of a handler that awaits", async () => {
+  const handler = protect(HANDLERS["awaits before and after"]);
+  assert.equal(shareServed(await play(handler, traffic({ rate: 160, to: 8_000, seed: 5 }))), 1);
+});
+
 test("with maxLag 0 nothing is shed, and nothing is in time either", async () => {
   const handler = protect(computes, { ...lagOnly, maxLag: 0 });
   const calls = await play(handler, traffic({ rate: 400, to: 2_000 }));
