@@ -14,7 +14,7 @@ export function isWebStream(body: unknown): body is ReadableStream<Uint8Array> {
 }
 
 export function isStream(body: unknown): boolean {
-  return isWebStream(body) || (typeof body === "object" && Symbol.asyncIterator in Object(body));
+  return isWebStream(body) || Symbol.asyncIterator in Object(body);
 }
 
 export function readerOf(body: unknown): ChunkReader {

@@ -54,13 +54,32 @@ test("a Request that says it is too large, or won't be repeated, is not waited f
   assert.equal(await attemptsOf(5, stalled({ method: "POST" })), 1);
 });
 
-test("an ArrayBuffer is sent as it was at the call", async () => {
-  const given = bytes("abc");
+test("a body is sent as it was at the call", async () => {
+  const [buffer, view] = [bytes("abc"), bytes("<abc>")];
+  const [params, fields] = [new URLSearchParams("a=abc"), new FormData()];
+  fields.set("a", "abc");
   const { send, calls } = mocked([200]);
-  const sending = send(NOWHERE, put(given.buffer));
-  given.fill(0);
-  await sending;
-  assert.equal(await textOf(calls[0].init.body), "abc");
+  const sending = [buffer.buffer, view.subarray(1, 4), params, fields].map((body) =>
+    send(NOWHERE, { method: "POST", body })
+  );
+  for (const each of [buffer, view]) each.fill(0);
+  for (const each of [params, fields]) each.delete("a");
+  await Promise.all(sending);
+  const seen = calls.map(({ init: { body } }) => body.get?.("a") ?? textOf(body));
+  assert.deepEqual(await Promise.all(seen), Array(4).fill("abc"));
+});
+
+test("a form, and a Blob with a type, say their own Content-Type", async () => {
+  const { send, calls } = mocked([200], { headers: { "content-type": "text/default" } });
+  const bodies = [form(), new URLSearchParams(), new Blob([], { type: "a/b" }), new Blob([]), "x"];
+  for (const body of bodies) await send(NOWHERE, { method: "POST", body });
+  assert.deepEqual(calls.map(({ init }) => init.headers.has("content-type")), [
+    false,
+    false,
+    false,
+    true,
+    true,
+  ]);
 });
 
 test("a buffered body goes as a Blob, for Node's redirects, or as no bytes, for Deno's length", async () => {

@@ -113,3 +113,25 @@ test("what the runtime's Request refuses is thrown before the run, without its s
       }),
   );
 });
+
+test("the standard priority is the run's, where auto is normal", async () => {
+  const seen = [];
+  const policy = { run: (task, options) => (seen.push(options.priority), task(options)) };
+  for (const priority of ["high", "low", "auto", undefined]) {
+    await mocked([200], { policy }).send(NOWHERE, { priority });
+  }
+  assert.deepEqual(seen, ["high", "low", "normal", "normal"]);
+});
+
+test("a request's own options are checked, and don't reach fetch", async () => {
+  const { send, calls } = mocked([200]);
+  const own = { timeout: 9_000, maxRetries: 0, cost: 2, until: "headers", idleTimeout: 9_000 };
+  for (const name of [...Object.keys(own), "signal"]) {
+    await assert.rejects(
+      send(NOWHERE, { [name]: -1 }),
+      new RegExp(`Cannot fetch: "${name}" must be`),
+    );
+  }
+  await send(NOWHERE, own);
+  assert.deepEqual(Object.keys(calls[0].init).sort(), ["headers", "signal"]);
+});

@@ -43,3 +43,11 @@ for (const options of [{ until: "streamed" }, { idleTimeout: 60_000 }]) {
     assert.deepEqual([web.reason, node.stream.destroyed, hasReturned], ["enough", true, true]);
   });
 }
+
+test("an async iterable is uploaded as a stream, and an array is not", async () => {
+  for (const [body, duplex] of [[Readable.from(["x"]), "half"], [["x"], undefined]]) {
+    const { send, calls } = mocked([200]);
+    await send(NOWHERE, { method: "PUT", body });
+    assert.equal(calls[0].init.duplex, duplex);
+  }
+});

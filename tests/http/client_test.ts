@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RetryError } from "../../policy/mod.ts";
-import { hang, onFakeClock, watch } from "../_helpers.ts";
-import { foreign, mocked } from "./_mocks.ts";
+import { errorOf, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
+import { foreign, mocked, refused } from "./_mocks.ts";
 import { NOWHERE } from "./_server.ts";
 
 const MIB = 1024 * 1024;
@@ -55,3 +55,11 @@ test(
     assert.deepEqual([calls.length, seen.error.cause.timeout], [3, 30_000]);
   }),
 );
+
+test("throwLastError rejects with the last attempt's own error", async () => {
+  const error = refused();
+  assert.equal(
+    await errorOf(mocked([failWith(error)], { throwLastError: true }).send(NOWHERE)),
+    error,
+  );
+});

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createFetch } from "../../http/mod.ts";
 import { hang } from "../_helpers.ts";
-import { mocked, withGlobal } from "./_mocks.ts";
+import { mocked, textOf, withGlobal } from "./_mocks.ts";
 import { NOWHERE, quickly, stub } from "./_server.ts";
 
 test("a URL of another scheme goes to fetch once, outside the policy", async () => {
@@ -34,3 +34,13 @@ test("it has the properties of the runtime's fetch, such as Bun's preconnect", (
   withGlobal("fetch", Object.assign(stub(200), { preconnect: hang }), () => {
     assert.equal(createFetch().preconnect, hang);
   }));
+
+test("a form that may be repeated is encoded once", async () => {
+  const { send, calls } = mocked([503, 200]);
+  const body = new FormData();
+  body.set("a", "1");
+  await send(NOWHERE, { method: "PUT", body });
+  const [first, second] = await Promise.all(calls.map(({ init }) => textOf(init.body)));
+  assert.equal(first, second);
+  assert.equal((await new Response(second, calls[1].init).formData()).get("a"), "1");
+});

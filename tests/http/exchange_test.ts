@@ -157,3 +157,15 @@ test("streamed: a policy gets the caller's response once its body is read", asyn
   await response.text();
   assert.equal(seen, response);
 });
+
+test("an error that isn't a timeout stays fit for a retry further out", async () => {
+  const error = new Error("No");
+  const policy = compose(
+    quickly({ maxRetries: 1 }),
+    finishing((outcome) => outcome.then(failWith(error))),
+  );
+  await errorOf(
+    mocked([200], { policy, retryUnprocessed: true }).send(NOWHERE, { method: "POST" }),
+  );
+  assert.equal((await errorOf(quickly().run(failWith(error)))).attempts, 3);
+});

@@ -17,7 +17,10 @@ const factsOf = ({ url, redirected, type, status, statusText }) => ({
 });
 
 test("a response with a new body, and its clones, keep even what a constructor refuses", async () => {
-  const cases = [[200, "Fine"], [599, "Très bien ✓"], [600, "Odd"], [199, "\x7f"]];
+  const cases = [[200, "Fine"], [599, "Très bien ✓"], [501, "Not\nyet"], [600, "Odd"], [
+    199,
+    "\x7f",
+  ]];
   for (const [status, statusText] of cases) {
     const facts = { url: `${NOWHERE}moved`, redirected: true, type: "cors", status, statusText };
     const headers = new Headers({ a: "1" });
@@ -193,3 +196,8 @@ test(
     assert.deepEqual([body.isCancelled, clock.countTimers()], [true, 0]);
   }),
 );
+
+test("what reads the response natively, as a server does, sees its reason too", async () => {
+  const response = await buffered(foreign({ statusText: "All fine", body: streamOf("x") }));
+  assert.equal(Response.prototype.clone.call(response).statusText, "All fine");
+});

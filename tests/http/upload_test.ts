@@ -84,7 +84,9 @@ test(
     const whole = new Request(NOWHERE, { method: "POST", body: "abc" });
     assert.equal((await sent(whole)).body, undefined);
     assert.equal(await textOf(whole.body), "abc");
-    assert.equal((await sent(new Request(NOWHERE))).body, undefined);
+    for (const input of [NOWHERE, new Request(NOWHERE)]) {
+      assert.equal((await sent(input)).body, undefined);
+    }
   }),
 );
 
