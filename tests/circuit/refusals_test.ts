@@ -3,6 +3,8 @@ import { test } from "node:test";
 import { CircuitBreaker, RateLimiter } from "../../circuit/mod.ts";
 import { errorOf, failWith, hang, onFakeClock } from "../_helpers.ts";
 
+const FRAMES = Error.stackTraceLimit;
+
 async function opened(openTimeout) {
   const breaker = new CircuitBreaker({ failureThreshold: 1, openTimeout });
   await errorOf(breaker.run(failWith(new Error("down"))));
@@ -42,12 +44,11 @@ test(
   "a flood of one circuit's refusals takes no stack from another's",
   onFakeClock(async (clock) => {
     const [flooded, other] = [await opened(1_000), await opened(2_000)];
-    const limit = Error.stackTraceLimit;
     const seen = [];
     for (const [ms, breaker] of [[0, flooded], [0, flooded], [0, other], [0, other], [1, other]]) {
       clock.tick(ms);
       seen.push(/refusals_test/.test((await errorOf(breaker.run(hang))).stack));
     }
-    assert.deepEqual([seen, Error.stackTraceLimit], [[true, false, true, false, true], limit]);
+    assert.deepEqual([seen, Error.stackTraceLimit], [[true, false, true, false, true], FRAMES]);
   }),
 );

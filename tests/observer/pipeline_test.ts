@@ -590,3 +590,15 @@ test(
     assert.equal(run.error, "enough");
   }),
 );
+
+test(
+  "an observer that is another's semaphore keeps its own books",
+  onFakeClock(async (clock) => {
+    const inner = new Observer({ maxConcurrency: 1 });
+    const outer = new Observer({ semaphore: inner, maxRetries: 1 });
+    for (let i = 0; i < 2; i++) outer.run((context) => delay(10, failTimes(1)(context)));
+    await clock.tickAsync(5);
+    assertBooks(outer, { inFlight: 1, pending: 1, errors: 1, retries: 1 });
+    assertBooks(inner, { inFlight: 1, pending: 1 });
+  }),
+);

@@ -191,3 +191,9 @@ test("resetMetrics passes over a child that lacks the metric", async () => {
   registry.resetMetrics();
   assert.deepEqual(await scrape(registry), { 'sentinel_hedges_total{host="hedged"}': 0 });
 });
+
+test("without replace, observers of one name that export different metrics stand side by side", () => {
+  const { registry } = registered({ metrics: ["errors"] });
+  registered({ metrics: ["retries"] }, registry);
+  assert.deepEqual(namesIn(registry), ["sentinel_errors_total", "sentinel_retries_total"]);
+});

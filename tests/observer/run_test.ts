@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { createFetch } from "../../http/mod.ts";
 import {
   circuit,
   compose,
@@ -230,5 +231,21 @@ test(
     await finish(clock, observer.shutdown());
     assert.ok(run.error instanceof QueueFullError);
     assertBooks(observer, { failures: 1, errors: 1, rejections: 1 });
+  }),
+);
+
+test(
+  "the wait for an origin's quota is not part of an attempt's duration",
+  onFakeClock(async (clock) => {
+    const { hooks, of } = recorder();
+    const headers = { "x-ratelimit-remaining": "0", "x-ratelimit-reset-after": "1" };
+    const fetch = createFetch({
+      policy: new Observer({ hooks }),
+      followRateLimit: true,
+      fetch: () => delay(10, new Response(null, { headers })),
+    });
+    for (let i = 0; i < 2; i++) await finish(clock, fetch("https://example.com/"));
+    assert.deepEqual(of("onAttemptEnd").map(({ duration }) => duration), [10, 10]);
+    assert.ok(of("onSettled")[1].duration > 10);
   }),
 );

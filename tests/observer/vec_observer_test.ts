@@ -226,3 +226,20 @@ test("children() lists those there are, with the labels that a view takes for th
   for (const { labels } of view.children()) view.remove(labels);
   assert.deepEqual(listOf(vector), [[{ host: "b", op: "get" }, 1]]);
 });
+
+test("a wrong label's error says what was being done, and which labels to give", () => {
+  const view = vector().vec.curryWith({ a: "1" });
+  for (
+    const [method, action] of [["with", "get observer"], ["remove", "remove observer"], [
+      "curryWith",
+      "curry VecObserver",
+    ]]
+  ) {
+    assert.throws(() => view[method]({ c: "3" }), {
+      message: `Cannot ${action}: the label "c" is unknown; the labels to give are ["b"]`,
+    });
+    assert.throws(() => view[method]({ b: 2 }), {
+      message: `Cannot ${action}: "b" must be a string, got 2`,
+    });
+  }
+});
