@@ -1,13 +1,13 @@
 // What the three adapters share: the options, and a request's way through the shedder and the policy.
 
-import { ignore, reportToConsole } from "../internal/callback.ts";
+import { reportToConsole } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { QueueFullError, RateLimitError, RejectedError, TimeoutError } from "../internal/errors.ts";
 import { countedBy } from "../internal/layer.ts";
 import { openScope, RUN_RULES } from "../internal/run_options.ts";
 import type { Step } from "../internal/scope.ts";
 import { runStreaming } from "../internal/streaming.ts";
-import { relay } from "../internal/token.ts";
+import { type AbortSource, relay } from "../internal/token.ts";
 import type { Policy, RunOptions } from "../internal/types.ts";
 import { type Answer, isResponse, refusalAnswer, TIMED_OUT } from "./_answer.ts";
 import { Call, type Exchange, LET_GO } from "./_call.ts";
@@ -100,22 +100,16 @@ export class Guard<Args extends unknown[]> {
     const rank = this.#flooders.has(key) ? "flood" : priority ?? "normal";
     try {
       const value = await (shedder?.admit(rank, go) ?? go(0));
-      return call.isSent ? undefined : standIn(value, call);
+      return call.isSent ? await restOf(call, client) : standIn(value, call);
     } catch (error) {
-      if (client.aborted || call.isSent) return undefined;
-      if (error === LET_GO) {
-        return await call.rest!.then(
-          () => undefined,
-          (error) => client.aborted ? undefined : { error },
-        );
-      }
+      if (client.aborted) return undefined;
+      if (call.isSent || error === LET_GO) return await restOf(call, client);
       if (call.failure !== undefined) return call.failure;
       if (error instanceof RateLimitError && key !== undefined) this.#flooders.add(key);
       if (error instanceof RejectedError) return { answer: await this.#refuse(error, args) };
       return error instanceof TimeoutError ? { answer: TIMED_OUT } : { error };
     } finally {
       call.stopWork();
-      if (call.isSent) await call.rest?.catch(ignore);
       serving.delete(request);
       link?.unlink();
     }
@@ -133,6 +127,15 @@ export class Guard<Args extends unknown[]> {
 }
 
 const SERVE = "serve request";
+
+/** How a response ends that may outlast its run, as under the default policy. */
+async function restOf(call: Call, client: AbortSource): Promise<Ending> {
+  try {
+    await call.rest;
+  } catch (error) {
+    if (!client.aborted) return { error };
+  }
+}
 
 /** The policy returned a value in place of the handler's response, as a `Fallback` does. */
 function standIn(value: unknown, call: Call): Ending {

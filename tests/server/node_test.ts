@@ -89,6 +89,17 @@ test("a handler on node:http that throws at once is a 500", () => {
   });
 });
 
+test("with no options, a handler on node:http that throws halfway has its response broken off", () => {
+  const [guard, sent] = [middleware(), deferred()];
+  const listener = (request, response) =>
+    guard(request, response, () => (response.write("half"), sent.promise));
+  return using(onNode(listener), async (get) => {
+    const response = await get();
+    sent.reject(new Error("Too late for a 500"));
+    await errorOf(response.text());
+  });
+});
+
 test("what a handler on node:http throws after its response is logged", () => {
   const guard = middleware();
   const listener = (request, response) =>
