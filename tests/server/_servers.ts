@@ -101,15 +101,3 @@ export async function eventually(actual, expected) {
   }
   assert.deepEqual(pick(actual()), expected);
 }
-
-/** A body that the test writes. */
-export function tap() {
-  const seen = { isCancelled: false };
-  const body = new ReadableStream({
-    start: (controller) => void (seen.controller = controller),
-    cancel: () => void (seen.isCancelled = true),
-  });
-  const write = (text) => seen.controller.enqueue(new TextEncoder().encode(text));
-  write("first");
-  return Object.assign(seen, { body, write });
-}

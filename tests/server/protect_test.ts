@@ -7,10 +7,8 @@ import { Observer } from "../../observer/mod.ts";
 import { Cache, compose, Fallback, Timeout } from "../../policy/mod.ts";
 import { contextOf, fastifyHook, middleware, protect } from "../../server/mod.ts";
 import { deferred, delay, errorOf, failWith, hang, onFakeClock } from "../_helpers.ts";
-import { eventually, onFetch, onNode, tap, using } from "./_servers.ts";
-
-const request = (init) => new Request("http://localhost/", init);
-const ok = () => new Response("ok");
+import { ok, request, tap } from "./_direct.ts";
+import { eventually, onFetch, onNode, using } from "./_servers.ts";
 
 test("bad options are refused when the guard is made", () => {
   for (const make of [(options) => protect(ok, options), middleware, fastifyHook]) {

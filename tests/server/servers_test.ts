@@ -10,7 +10,8 @@ import { compose, Fallback, RateLimitError, Timeout } from "../../policy/mod.ts"
 import { Retry } from "../../retry/mod.ts";
 import { contextOf } from "../../server/mod.ts";
 import { deferred, delay, errorOf, hang } from "../_helpers.ts";
-import { eventually, SERVERS, tap, using } from "./_servers.ts";
+import { tap } from "./_direct.ts";
+import { eventually, SERVERS, using } from "./_servers.ts";
 
 const ok = () => ({ body: "ok" });
 const pathOf = (request) => new URL(request.url, "http://localhost").pathname;
