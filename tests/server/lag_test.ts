@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { test } from "node:test";
+import { assertWithin, served } from "./_scenes.ts";
 import { burn, burst, inVirtualTime, lib, play, protect, traffic, wait } from "./_virtual_loop.ts";
 
 const { circuit, compose, Observer } = lib;
@@ -17,13 +18,8 @@ const HANDLERS = {
 };
 
 const lagOnly = { policy: compose() };
-const served = (calls) => calls.filter(({ status }) => status === 200);
 const inTime = (calls) => served(calls).filter(({ latency }) => latency <= 500);
 const shareServed = (calls) => served(calls).length / calls.length;
-
-function assertWithin(value, min, max) {
-  assert.ok(value >= min && value <= max, `${value} is not from ${min} to ${max}`);
-}
 
 for (const [name, handler] of Object.entries(HANDLERS)) {
   for (const [connections, perTurn] of [["kept", Infinity], ["new", 1]]) {
