@@ -35,6 +35,7 @@ test("so do those in a stack, a cause, and the fields where runtimes put a URL",
   const cases = [
     ["/b?key", "/b"],
     ["me:pw@a.invalid/b", "a.invalid/b"],
+    ["me:p/w@a.invalid/b?key", "a.invalid/b"],
     ["/b?next=http://c.invalid/", "/b"],
     ["/b?key=1\n2", "/b"],
     ["http://a.invalid/#key", "http://a.invalid/"],
