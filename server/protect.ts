@@ -88,7 +88,6 @@ class FetchExchange implements Exchange {
    * end. Not earlier: where workerd doesn't say that a client has left, the handler would run on.
    */
   keepAlive(extend: () => void): void {
-    if (this.#hasResponded) return extend();
     const respond = this.#respond;
     const link = relay(this.client, { abort: extend });
     this.#respond = (response) => {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { fileURLToPath } from "node:url";
 import { Observer } from "../../observer/mod.ts";
 import { contextOf, protect } from "../../server/mod.ts";
 import { deferred, errorOf, onFakeClock } from "../_helpers.ts";
@@ -142,4 +143,29 @@ test(
     }
     assert.equal(stream.reason.name, "TimeoutError");
   }),
+);
+
+test("a stream is read no further ahead than its first two chunks", async () => {
+  let pulls = 0;
+  const pull = (controller) => controller.enqueue(Uint8Array.of(++pulls));
+  const { response } = await serve(
+    new Response(new ReadableStream({ pull }, { highWaterMark: 0 })),
+  );
+  const reader = response.body.getReader();
+  for (const expected of [2, 2, 3, 4]) {
+    await reader.read();
+    await settled();
+    assert.equal(pulls, expected);
+  }
+});
+
+test(
+  "Bun is given the very Response of a string or a file",
+  { skip: !globalThis.Bun },
+  async () => {
+    for (const body of ["ok", Bun.file(fileURLToPath(import.meta.url))]) {
+      const original = new Response(body);
+      assert.equal((await serve(original)).response, original);
+    }
+  },
 );

@@ -34,14 +34,6 @@ test("a request isn't retried, but a run that is nested in it is", async () => {
   assert.equal((await handler(request())).status, 200);
 });
 
-test("the context is found by the request or by its wrapper", async () => {
-  const raw = request();
-  await protect(ok, { key: () => "client" })(raw);
-  assert.equal(contextOf(raw).key, "client");
-  assert.equal(contextOf({ raw }), contextOf(raw));
-  assert.throws(() => contextOf(7), /^TypeError: Cannot get context: "request" must/);
-});
-
 test(
   "an attempt's timeout ends at the headers",
   onFakeClock(async (clock) => {

@@ -105,10 +105,30 @@ test(
 );
 
 test(
-  "failures don't bring the limit below 10",
-  onDefaultPolicy(async ({ take, fill }) => {
-    await take(10, 40, () => new Response(null, { status: 503 }));
-    assert.equal(await fill(), 10);
+  "however the latency grows under load, the limit stays at 10 or more",
+  onFakeClock(async (clock) => {
+    const running = [];
+    const handler = protect(() => new Promise((resolve) => running.push(resolve)));
+    for (let round = 1; round <= 20; round++) {
+      for (let i = 0; i < 20; i++) handler(request());
+      await settled();
+      assert.ok(running.length >= 10, `${running.length} in round ${round}`);
+      clock.tick(round ** 2);
+      for (const answer of running.splice(0)) answer(new Response(null));
+      await settled();
+    }
+  }),
+);
+
+test(
+  "a response that ends without writeHead gives its slot back too",
+  onFakeClock(async () => {
+    const guard = middleware();
+    for (let i = 0; i < 12; i++) {
+      const { response } = await pass(guard, (response) => response.writableEnded = true);
+      assert.equal(response.writableEnded, true);
+      response.emit("finish");
+    }
   }),
 );
 

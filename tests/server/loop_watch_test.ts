@@ -25,6 +25,15 @@ test("stalls are seen while a handler is at work, and not when none is", async (
   }
 });
 
+test("one stall alone is a pause, though no request comes or ends in it", async () => {
+  for (const ms of [150, 400]) {
+    assert.equal(
+      await isWary([{ at: 0, awaits: 650 }], 700, { meanwhile: stalls(ms, 200) }),
+      false,
+    );
+  }
+});
+
 test("a stall is one of over maxLag, to within a tenth of that", async () => {
   for (const [ms, expected] of [[95, false], [115, true]]) {
     const meanwhile = stalls(ms, 200, 400);

@@ -130,3 +130,17 @@ test("a third argument that is no Worker's is only passed on", async () => {
   const response = await protect((_request, _env, name) => new Response(name))(request(), {}, "x");
   assert.equal(await response.text(), "x");
 });
+
+test("a Worker is asked for time once for a response without a body", async () => {
+  const { waits, ctx } = worker();
+  await protect(() => new Response(null))(request(), {}, ctx);
+  await settled();
+  assert.deepEqual(waits.map(({ status }) => status), ["fulfilled"]);
+});
+
+test("the response to HEAD counts as sent, since nobody reads its body", async () => {
+  const policy = new Observer();
+  await protect(() => new Response(tap().body), { policy })(request({ method: "HEAD" }));
+  await settled();
+  assert.deepEqual(outcomes(policy), { successes: 1 });
+});

@@ -54,9 +54,9 @@ test("one slow handler among the gathered sheds nothing, but two do", async () =
 
 test("soon after requests were shed, a slow handler is no longer excused", async () => {
   for (const [at, expected] of [[500, 0], [1_000, 3]]) {
-    const calls = burst(3, { at });
-    await scene([burst(40, { ms: 5 }), blocker({ at }), { at, ms: 150 }, calls]);
-    assert.equal(served(calls).length, expected);
+    const [slow, calls] = [{ at, ms: 150 }, burst(3, { at })];
+    await scene([burst(40, { ms: 5 }), blocker({ at }), slow, calls]);
+    assert.deepEqual([slow.status, served(calls).length], [200, expected]);
   }
 });
 
@@ -93,11 +93,11 @@ test("where one connection comes in a turn, it gathers for twice maxLag, unless 
 
 test("a queue of connections behind handlers at work is a full loop, though no turn is long", async () => {
   const meanwhile = async () => {
-    for (let i = 0; i < 30; i++) await new Promise(setImmediate).then(() => burn(5));
+    for (let i = 0; i < 60; i++) await new Promise(setImmediate).then(() => burn(5));
   };
-  for (const [lingers, perTurn, isPaced] of [[200, 1, true], [0, 1, false], [200, 3, false]]) {
+  for (const [lingers, perTurn, isPaced] of [[300, 1, true], [0, 1, false], [300, 3, false]]) {
     const later = burst(10, { at: 700, awaits: 100 });
-    await scene([burst(50 * perTurn, { lingers }), later], { perTurn, meanwhile });
+    await scene([burst(60 * perTurn, { lingers }), later], { perTurn, meanwhile });
     assert.equal(longestDelay(later) > 2, isPaced);
   }
 });
