@@ -78,6 +78,7 @@ export class Call {
   async #serve(context: Context): Promise<void> {
     const source = this.source = abortSourceOf(context);
     this.#hasBegun = true;
+    this.#shedder?.called();
     // The request is never repeated, but the calls that its handler makes may be.
     contexts.set(this.#exchange.request, Object.assign(context, { once: false }));
     let status: number;

@@ -27,10 +27,10 @@ const MAX_REFUSALS_IN_A_ROW = 9;
 /** A leaky bucket of the work that handlers have yet to do. */
 export class Pace {
   readonly #maxLag: number;
-  /** The loop's busy time, and the requests let in and answered, all fading with age. */
+  /** The loop's busy time, and the handlers that were called and that answered, all fading with age. */
   #busy = 0;
   #answers = 0;
-  #admissions = 0;
+  #calls = 0;
   #fadedAt = 0;
   #stalledAt = -Infinity;
   #setAt = -Infinity;
@@ -55,14 +55,14 @@ export class Pace {
 
   get #cost(): number {
     // The work is done at some time between the two.
-    return this.#busy / Math.max(1, (this.#admissions + this.#answers) / 2);
+    return this.#busy / Math.max(1, (this.#calls + this.#answers) / 2);
   }
 
   /** Takes note of a turn of the loop. */
-  record(busy: number, answers: number, time: number): void {
+  record(busy: number, calls: number, answers: number, time: number): void {
     const kept = Math.exp((this.#fadedAt - time) / (MEMORY * this.#maxLag));
     this.#fadedAt = time;
-    this.#admissions *= kept;
+    this.#calls = this.#calls * kept + calls;
     this.#busy = this.#busy * kept + busy;
     this.#answers = this.#answers * kept + answers;
     if (busy > this.#maxLag) this.#stalledAt = time;
@@ -76,7 +76,6 @@ export class Pace {
 
   add(requests: number): void {
     this.#level += requests;
-    this.#admissions += requests;
   }
 
   /** How long a request must wait for its place, or `undefined` if that is too long. */

@@ -48,11 +48,13 @@ export class Shedder implements Watcher {
   #unserved = 0;
   /** When the loop last began with nothing left over, or began to gather. */
   #since = 0;
-  /** The answers of this turn of the loop. */
+  /** The handlers that were called in this turn of the loop, and those that answered. */
+  #calls = 0;
   #answers = 0;
   /** The part of this turn that went to floods, and since when the loop has been on one. */
   #floodTime = 0;
   #floodSince: number | undefined = undefined;
+  #lastFlood = -Infinity;
 
   constructor(maxLag: number) {
     this.#maxLag = maxLag;
@@ -96,6 +98,11 @@ export class Shedder implements Watcher {
     this.#watch.began();
   }
 
+  /** Its handler is called. Until then it has cost nothing, and the policy may yet refuse it. */
+  called(): void {
+    this.#calls++;
+  }
+
   /** Its handler has answered or is given up on, or was never called. */
   ended(wasHandled: boolean): void {
     if (wasHandled) this.#answers++;
@@ -108,19 +115,25 @@ export class Shedder implements Watcher {
     if (busy > this.#maxLag / 2) this.#pauses.signOfLife(this.#pace, time);
     this.#turnTo(false, time);
     const work = Math.max(0, busy - this.#pauses.within(time - busy, time) - this.#floodTime);
-    this.#pace.record(work, this.#answers, time);
-    this.#answers = this.#floodTime = 0;
+    this.#pace.record(work, this.#calls, this.#answers, time);
+    this.#calls = this.#answers = this.#floodTime = 0;
     if (busy > this.#maxLag) this.#pauses.trouble(time);
     if (this.#gathered === undefined || !this.#hasGatheredEnough(time)) return;
     // A limiter further in spreads the work over short turns, and the loop is full all the same.
-    if (this.#watch.working > 0 && this.#isTrickle()) this.#pace.stalled(time);
+    if (this.#watch.working > 0 && this.#isFallingBehind(time)) this.#pace.stalled(time);
     this.#serveGathered();
+  }
+
+  /** Requests pile up in the kernel or in the policy's queue. Those of a flood will cost next to nothing. */
+  #isFallingBehind(time: number): boolean {
+    if (this.#isTrickle()) return true;
+    return time - this.#lastFlood > 10 * this.#maxLag && this.#pace.backlog > 2 * this.#maxLag;
   }
 
   /** If the time spent on refusing a flood passed for handlers' work, others would be paced for it. */
   #turnTo(isFlood: boolean, time: number): void {
     this.#floodTime += time - (this.#floodSince ?? time);
-    this.#floodSince = isFlood ? time : undefined;
+    this.#floodSince = isFlood ? this.#lastFlood = time : undefined;
   }
 
   /** For a loop that never falls quiet. */

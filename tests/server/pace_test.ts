@@ -108,6 +108,14 @@ test("requests that the policy refuses don't make the others look cheap", async 
   assertWithin(spacing(calls), 5, 10);
 });
 
+test("nor do those that it refuses after a long wait make them look dear", async () => {
+  const refuseLate = () => wait(1_150).then(() => Promise.reject(new RejectedError()));
+  const plain = refusingByKey(() => undefined);
+  const policy = { run: (task, options) => options.key ? refuseLate() : plain.run(task, options) };
+  const before = [burst(60, { key: "refused" }), awaiting(40, { at: 900, awaits: 20 })];
+  assertWithin(spacing(await probe(before, 10, { at: 1_200 }, { policy })), 5, 8.5);
+});
+
 test("time that goes to refusing a flood sets no pace", async () => {
   for (const [Refusal, expected] of [[RateLimitError, false], [RejectedError, true]]) {
     const policy = refusingByKey((key) => key && new Refusal(), 120);

@@ -91,14 +91,15 @@ test("where one connection comes in a turn, it gathers for twice maxLag, unless 
   }
 });
 
-test("a queue of connections behind handlers at work is a full loop, though no turn is long", async () => {
+test("a queue of connections, or much work ahead, is a full loop, though no turn is long", async () => {
   const meanwhile = async () => {
     for (let i = 0; i < 60; i++) await new Promise(setImmediate).then(() => burn(5));
   };
-  for (const [lingers, perTurn, isPaced] of [[300, 1, true], [0, 1, false], [300, 3, false]]) {
+  const cases = [[60, 300, 1, true], [60, 0, 1, false], [45, 300, 3, false], [180, 300, 3, true]];
+  for (const [count, lingers, perTurn, isPaced] of cases) {
     const later = burst(10, { at: 700, awaits: 100 });
-    await scene([burst(60 * perTurn, { lingers }), later], { perTurn, meanwhile });
-    assert.equal(longestDelay(later) > 2, isPaced);
+    await scene([burst(count, { lingers }), later], { perTurn, meanwhile });
+    assert.equal(longestDelay(later) > 2, isPaced, `${count} requests, ${perTurn} a turn`);
   }
 });
 
