@@ -18,7 +18,7 @@ export interface Terms extends Tally {
   pausedUntil: number;
   readonly maxWait: number;
   admitted: number;
-  refusals: number;
+  rejections: number;
   /** Told when an allowance gets its first waiter, and when it has lost its last. */
   onWaiting(allowance: Allowance): void;
 }
@@ -171,7 +171,7 @@ export class Allowance extends Item {
   }
 
   #refusal(wait: number): Error {
-    this.#terms.refusals++;
+    this.#terms.rejections++;
     return refusal(wait);
   }
 

@@ -37,7 +37,7 @@ class Lane extends WaitQueue {
  * has had to shed.
  */
 export class SheddingQueue {
-  refusals = 0;
+  rejections = 0;
   readonly #pace: Pace;
   readonly #onUnclaimed: () => void;
   readonly #maxQueue: number;
@@ -166,7 +166,7 @@ export class SheddingQueue {
   }
 
   #refusal(Refusal: typeof RejectedError, message: string, lane: Lane, time: number) {
-    this.refusals++;
+    this.rejections++;
     this.#count(lane, 1);
     lane.lastShed = time;
     // Refusals come when there is no time to spare.

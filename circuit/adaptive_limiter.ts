@@ -46,7 +46,7 @@ export interface AdaptiveLimiterSnapshot {
   /** How many calls are waiting. */
   readonly pending: number;
   /** How many calls it has refused since it was made. */
-  readonly refusals: number;
+  readonly rejections: number;
 }
 
 const ACTION = "create AdaptiveLimiter";
@@ -117,7 +117,7 @@ export class AdaptiveLimiter extends Layer {
   /** Its numbers now. */
   snapshot(): AdaptiveLimiterSnapshot {
     const { limit, inFlight, pending } = this;
-    return { limit, inFlight, pending, refusals: this.#queue.refusals };
+    return { limit, inFlight, pending, rejections: this.#queue.rejections };
   }
 
   /** @internal */

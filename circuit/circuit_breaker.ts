@@ -56,7 +56,7 @@ export class CircuitBreaker extends Layer {
   #stay: Stay;
   #opensInARow = 0;
   #openings = 0;
-  #refusals = 0;
+  #rejections = 0;
 
   /** Makes a circuit, closed unless it is restored. By default 5 failures in a row open it for 30 seconds. */
   constructor(options: CircuitBreakerOptions = {}) {
@@ -75,9 +75,9 @@ export class CircuitBreaker extends Layer {
   }
 
   /** The state as 0 closed, 1 half-open or 2 open; how often it has opened; the calls refused. */
-  snapshot(): { circuitState: number; openings: number; refusals: number } {
+  snapshot(): { circuitState: number; openings: number; rejections: number } {
     const circuitState = ["closed", "halfOpen", "open"].indexOf(this.state);
-    return { circuitState, openings: this.#openings, refusals: this.#refusals };
+    return { circuitState, openings: this.#openings, rejections: this.#rejections };
   }
 
   /** Closes the circuit and forgets its failures. */
@@ -123,7 +123,7 @@ export class CircuitBreaker extends Layer {
       if (stay.state === "closed") return call(scope, stay, time);
       const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
       if (ticket !== undefined) return call(scope, ticket);
-      this.#refusals++;
+      this.#rejections++;
       if (stay.state === "open") return refuseOpen(scope, stay.until, time);
       return scope.fail(halfOpenRefusal());
     };

@@ -55,7 +55,7 @@ export class RateLimiter extends Layer {
       maxWait: options.maxWait ?? 0,
       pending: 0,
       admitted: 0,
-      refusals: 0,
+      rejections: 0,
       onWaiting: (allowance) => {
         this.#allowances.file(allowance);
         this.#replanner.settle();
@@ -77,7 +77,7 @@ export class RateLimiter extends Layer {
     const tier = this.#tierFor(key, cost);
     const time = now();
     if (this.#use(key, tier, time, cost, 0)?.tryTake(time, cost)) return true;
-    this.#terms.refusals++;
+    this.#terms.rejections++;
     return false;
   }
 
@@ -143,8 +143,8 @@ export class RateLimiter extends Layer {
 
   /** The limit, how many wait, and how many calls were admitted and refused. */
   snapshot(): RateLimiterSnapshot {
-    const { rates, pending, admitted, refusals } = this.#terms;
-    return { limit: rates.usual.limit, pending, admitted, refusals };
+    const { rates, pending, admitted, rejections } = this.#terms;
+    return { limit: rates.usual.limit, pending, admitted, rejections };
   }
 
   /** @internal */
@@ -161,7 +161,7 @@ export class RateLimiter extends Layer {
       const time = now();
       const allowance = this.#use(key, tier, time, cost, this.#terms.maxWait);
       if (allowance === undefined) {
-        this.#terms.refusals++;
+        this.#terms.rejections++;
         return scope.fail(noRoomForKey(this.#allowances.roomIn(time), this.#maxKeys));
       }
       if (allowance.tryTake(time, cost)) return next(scope);

@@ -55,7 +55,7 @@ export interface RateLimiterSnapshot {
   /** How many calls it has admitted, by `run` and by `tryAcquire`. */
   readonly admitted: number;
   /** How many calls it has refused, by `run` and by `tryAcquire`. */
-  readonly refusals: number;
+  readonly rejections: number;
 }
 
 /** A new rate for a rate limiter. What is left out stays as it is. */

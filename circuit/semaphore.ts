@@ -39,9 +39,9 @@ export class Semaphore extends Layer {
   }
 
   /** The permits, those that are out, the callers waiting, and those that the queue has refused. */
-  snapshot(): { limit: number; inFlight: number; pending: number; refusals: number } {
+  snapshot(): { limit: number; inFlight: number; pending: number; rejections: number } {
     const { limit, used, queue } = this.#slots;
-    return { limit, inFlight: used, pending: queue.size, refusals: queue.refusals };
+    return { limit, inFlight: used, pending: queue.size, rejections: queue.rejections };
   }
 
   /** Waits for a permit. */

@@ -84,7 +84,7 @@ export class WaitQueue<T = void> extends List<Waiter> {
   readonly #onUnclaimed: (() => void) | undefined;
   #alarms: Alarms | undefined;
   /** How many it has turned away for its bounds. */
-  refusals = 0;
+  rejections = 0;
 
   /**
    * `onDeserted` is called when the last waiter leaves unserved, so that work for it can stop.
@@ -117,7 +117,7 @@ export class WaitQueue<T = void> extends List<Waiter> {
   ): Promise<unknown> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
     if (this.size >= maxQueue) {
-      this.refusals++;
+      this.rejections++;
       return rejected(refusal(scope, queueFull(maxQueue)));
     }
     let waiter!: Waiter;
@@ -155,7 +155,7 @@ export class WaitQueue<T = void> extends List<Waiter> {
   #setAlarm(waiter: Waiter, ms: number): void {
     if (ms === Infinity) return;
     const expire = () => {
-      this.refusals++;
+      this.rejections++;
       waiter.abort(new QueueTimeoutError(`Refused: no free slot within ${ms} ms`));
     };
     const start = now();

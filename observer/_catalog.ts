@@ -83,7 +83,7 @@ const POLICY_ROWS: Record<string, Row> = {
   available: ["gauge", "available", "available", "{permit}", "Permits of a shared semaphore that are free."],
   pending: ["level", "pending", "pending", "{call}", "Calls that wait in a policy."],
   admitted: ["counter", "admitted_total", "admitted", "{call}", "Calls that a policy let through."],
-  refusals: ["counter", "refusals_total", "refusals", "{call}", "Calls that a policy refused."],
+  rejections: ["counter", "rejections_total", "rejections", "{call}", "Calls that a policy refused."],
   circuitState: ["state", "circuit_state", "circuit.state", "", "A circuit: 0 closed, 1 half-open, 2 open."],
   openings: ["counter", "circuit_openings_total", "circuit.openings", "{opening}", "Times that a circuit opened."],
   tokens: ["gauge", "retry_budget_tokens", "retry_budget.tokens", "{token}", "Tokens left in a retry budget."],

@@ -42,7 +42,7 @@ export interface Supplier<Grant> {
 export class LineCounts implements Tally {
   pending = 0;
   admitted = 0;
-  refusals = 0;
+  rejections = 0;
 }
 
 /** An answer that serves everybody. */
@@ -98,8 +98,8 @@ export class Line<Grant> {
   }
 
   /** For a line with counts of its own. The queue counts those who were past its bounds. */
-  get refusals(): number {
-    return this.#counts.refusals + this.#queue.refusals;
+  get rejections(): number {
+    return this.#counts.rejections + this.#queue.rejections;
   }
 
   /** Whether somebody waits whom Redis has turned down. */
@@ -242,7 +242,7 @@ export class Line<Grant> {
 
   #judge(shortage: Shortage | undefined, ahead: number, claim: Claim): unknown {
     const error = shortage?.refuse(ahead, claim);
-    if (error instanceof RejectedError) this.#counts.refusals++;
+    if (error instanceof RejectedError) this.#counts.rejections++;
     return error;
   }
 

@@ -33,7 +33,7 @@ export interface RedisSnapshot {
   /** How many outages have begun. */
   readonly outages: number;
   /** How many calls it has refused. */
-  readonly refusals: number;
+  readonly rejections: number;
 }
 
 export const REDIS_RULES: is.Rules<RedisOptions> = {
@@ -128,7 +128,7 @@ export class Link {
   }
 
   /** It looks for the end of an outage too, so that a scrape of an idle policy sees that. */
-  snapshot(): Omit<RedisSnapshot, "refusals"> {
+  snapshot(): Omit<RedisSnapshot, "rejections"> {
     this.isOut();
     return { outage: this.outage === undefined ? 0 : 1, outages: this.#outages };
   }

@@ -59,7 +59,7 @@ export class RedisCircuitBreaker extends Layer {
   #fallback: CircuitBreaker | undefined;
   #announced: CircuitState = "closed";
   /** What neither the line, the fleet nor the fallback of this outage has counted. */
-  #counts = { refusals: 0, openings: 0 };
+  #counts = { rejections: 0, openings: 0 };
 
   /** Makes a breaker. By default 5 failures in a row, in the fleet, open it for 30 seconds. */
   constructor(options: RedisCircuitBreakerOptions) {
@@ -95,10 +95,10 @@ export class RedisCircuitBreaker extends Layer {
   /** @internal */
   [peek](): RedisCircuitBreakerSnapshot {
     const circuitState = STATE_NUMBERS[this.#announce()];
-    const { refusals, openings } = this.#countsWithFallback();
+    const { rejections, openings } = this.#countsWithFallback();
     return {
       ...this.#link.snapshot(),
-      refusals: refusals + this.#line.refusals,
+      rejections: rejections + this.#line.rejections,
       circuitState,
       openings: openings + this.#fleet.openings,
     };
@@ -152,14 +152,14 @@ export class RedisCircuitBreaker extends Layer {
   }
 
   #refuse(scope: Scope, error: CircuitOpenError): Promise<unknown> {
-    this.#counts.refusals++;
+    this.#counts.rejections++;
     return scope.fail(error);
   }
 
-  #countsWithFallback(): { refusals: number; openings: number } {
-    const { refusals = 0, openings = 0 } = this.#fallback?.snapshot() ?? {};
+  #countsWithFallback(): { rejections: number; openings: number } {
+    const { rejections = 0, openings = 0 } = this.#fallback?.snapshot() ?? {};
     return {
-      refusals: this.#counts.refusals + refusals,
+      rejections: this.#counts.rejections + rejections,
       openings: this.#counts.openings + openings,
     };
   }

@@ -93,12 +93,12 @@ export class RedisSemaphore extends Layer {
 
   /** The limit, its use and the outages, as this process has seen them. */
   snapshot(): RedisSemaphoreSnapshot {
-    const { pending, refusals } = this.#line;
+    const { pending, rejections } = this.#line;
     const inFlight = this.#out.leased + this.#out.unleased;
     const lostLeases = this.#leases.lost;
     return {
       ...this.#link.snapshot(),
-      refusals,
+      rejections,
       limit: this.#permits,
       inFlight,
       pending,

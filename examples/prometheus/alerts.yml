@@ -128,7 +128,7 @@ groups:
           sentinel_concurrency_limit <= 0.25 * max_over_time(sentinel_concurrency_limit[6h])
             and ignoring (rejected_by) rate(sentinel_rejections_total{rejected_by="queue"}[2m]) > 0
           or sentinel_policy_limit <= 0.25 * max_over_time(sentinel_policy_limit[6h])
-            and rate(sentinel_policy_refusals_total[2m]) > 0
+            and rate(sentinel_policy_rejections_total[2m]) > 0
         for: 5m
         labels: { severity: critical, metric_prefix: sentinel_ }
         annotations:

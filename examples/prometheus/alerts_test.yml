@@ -380,7 +380,7 @@ tests:
         values: 0 0 0+50x20
       - series: 'sentinel_policy_limit{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
         values: 80 80 1+0x20
-      - series: 'sentinel_policy_refusals_total{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+      - series: 'sentinel_policy_rejections_total{job="bad",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
         values: 0 0 0+50x20
       - series: 'sentinel_concurrency_limit{job="dip",namespace="shop",pod="a",instance="a",node="na"}'
         values: 80 80 30+0x20
@@ -388,7 +388,7 @@ tests:
         values: 0+50x20
       - series: 'sentinel_policy_limit{job="fixed",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
         values: 1+0x20
-      - series: 'sentinel_policy_refusals_total{job="fixed",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
+      - series: 'sentinel_policy_rejections_total{job="fixed",namespace="shop",pod="b",instance="b",node="nb",policy="db"}'
         values: 0+50x20
       - series: 'sentinel_concurrency_limit{job="harmless",namespace="shop",pod="a",instance="a",node="na"}'
         values: 80 80 2+0x20

@@ -35,8 +35,8 @@ export function rateContract(test) {
       const tries = [];
       for (const cost of [5, 3, 1, 1, 0]) tries.push(await limiter.tryAcquire(undefined, cost));
       assert.deepEqual(tries, [false, true, true, false, true]);
-      const { limit, pending, admitted, refusals } = limiter.snapshot();
-      assert.deepEqual([limit, pending, admitted, refusals], [10, 0, 4, 3]);
+      const { limit, pending, admitted, rejections } = limiter.snapshot();
+      assert.deepEqual([limit, pending, admitted, rejections], [10, 0, 4, 3]);
     });
 
     check("of the calls of one turn, a refused one holds up no cheaper one", async (make) => {
@@ -59,7 +59,7 @@ export function rateContract(test) {
       const expected = { name: "RangeError", message: /"cost" must be ≤ its limit \(10\), got 11/ };
       await assert.rejects(limiter.run(assert.fail, { cost: 11 }), expected);
       await assert.rejects(async () => await limiter.tryAcquire(undefined, 11), expected);
-      assert.deepEqual([await left(limiter), limiter.snapshot().refusals], [10, 0]);
+      assert.deepEqual([await left(limiter), limiter.snapshot().rejections], [10, 0]);
     });
 
     check("a nested run doesn't inherit the cost", async (make) => {

@@ -166,7 +166,7 @@ test(
     const order = [];
 
     times(100, (index) => limiter.run(() => (order.push(index), delay(20))));
-    assert.deepEqual(limiter.snapshot(), { limit: 2, inFlight: 2, pending: 98, refusals: 0 });
+    assert.deepEqual(limiter.snapshot(), { limit: 2, inFlight: 2, pending: 98, rejections: 0 });
     await clock.tickAsync(1_500);
 
     assert.deepEqual(order, times(100, (index) => index));
@@ -230,7 +230,7 @@ test("a full queue refuses with when to come back, and without a stack", async (
   assert.equal(error.message, "Refused: the queue is full (maxQueue 0)");
   assert.ok(Math.abs(error.retryAfterMs - 40) <= 1);
   assert.doesNotMatch(error.stack ?? "", /\n\s+at /);
-  assert.equal(limiter.snapshot().refusals, 1);
+  assert.equal(limiter.snapshot().rejections, 1);
 });
 
 test(
@@ -351,8 +351,8 @@ test(
 
     assert.ok(late.error instanceof QueueTimeoutError && full.error instanceof QueueFullError);
     const samples = Object.entries(await scrape(registry));
-    const refusals = samples.filter(([name, count]) => name.includes("rejected_by") && count > 0);
-    assert.deepEqual(refusals.map(([name, count]) => [/"(.*)"/.exec(name)[1], count]), [
+    const rejections = samples.filter(([name, count]) => name.includes("rejected_by") && count > 0);
+    assert.deepEqual(rejections.map(([name, count]) => [/"(.*)"/.exec(name)[1], count]), [
       ["queue", 2],
     ]);
   }),

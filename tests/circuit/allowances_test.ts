@@ -40,7 +40,7 @@ test(
     await clock.tickAsync(0);
 
     assert.deepEqual(outcomes(all).slice(131), Array(9).fill("RateLimitError"));
-    assert.deepEqual(limiter.snapshot(), { limit: 10, pending: 0, admitted: 133, refusals: 9 });
+    assert.deepEqual(limiter.snapshot(), { limit: 10, pending: 0, admitted: 133, rejections: 9 });
   }),
 );
 
@@ -50,9 +50,9 @@ test(
     for (const [ahead, refusedAtOnce] of [[128, 1], [129, 0]]) {
       const limiter = new RateLimiter({ limit: 10, interval: 1, maxWait: ahead, ...WINDOW });
       costing(limiter, Array(1 + ahead + 1).fill(6));
-      assert.equal(limiter.snapshot().refusals, refusedAtOnce);
+      assert.equal(limiter.snapshot().rejections, refusedAtOnce);
       clock.tick(ahead);
-      assert.equal(limiter.snapshot().refusals, 1);
+      assert.equal(limiter.snapshot().rejections, 1);
     }
   }),
 );
@@ -73,9 +73,9 @@ test(
       const maxWait = 10 * (windows.length - 1) - 1;
       const limiter = new RateLimiter({ limit: 2, interval: 10, maxWait, ...WINDOW });
       costing(limiter, windows.flat());
-      assert.equal(limiter.snapshot().refusals, 1, `${windows}`);
+      assert.equal(limiter.snapshot().rejections, 1, `${windows}`);
       clock.runAll();
-      assert.equal(limiter.snapshot().refusals, 1, `${windows}`);
+      assert.equal(limiter.snapshot().rejections, 1, `${windows}`);
     }
   }),
 );
@@ -233,7 +233,7 @@ test(
     });
     assert.equal(limiter.tryAcquire("b", 0), false);
     limiter.adjust(5, "b");
-    assert.deepEqual([limiter.snapshot().refusals, limiter.status("b").remaining], [2, 1]);
+    assert.deepEqual([limiter.snapshot().rejections, limiter.status("b").remaining], [2, 1]);
 
     clock.tick(70);
     limiter.pause(50);
@@ -266,6 +266,6 @@ test(
   onFakeClock(() => {
     const limiter = new RateLimiter({ limit: 1, interval: 100, perKey: true });
     for (let i = 0; i <= 10_000; i++) limiter.tryAcquire(`${i}`);
-    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 0, admitted: 10_000, refusals: 1 });
+    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 0, admitted: 10_000, rejections: 1 });
   }),
 );

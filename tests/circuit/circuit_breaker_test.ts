@@ -330,7 +330,7 @@ test(
   onFakeClock(async (clock) => {
     const breaker = new CircuitBreaker({ failureThreshold: 1, openTimeout: 100 });
     const numbers = () => Object.values(breaker.snapshot());
-    assert.deepEqual(breaker.snapshot(), { circuitState: 0, openings: 0, refusals: 0 });
+    assert.deepEqual(breaker.snapshot(), { circuitState: 0, openings: 0, rejections: 0 });
     await play(breaker, "x..");
     assert.deepEqual(numbers(), [2, 1, 2]);
     clock.tick(100);

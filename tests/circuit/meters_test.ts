@@ -98,8 +98,8 @@ for (const [algorithm, spent] of Object.entries(SPENT)) {
         expected,
       );
       const admitted = calls.length;
-      const refusals = steps.length - admitted;
-      assert.deepEqual(limiter.snapshot(), { limit: LIMIT, pending: 0, admitted, refusals });
+      const rejections = steps.length - admitted;
+      assert.deepEqual(limiter.snapshot(), { limit: LIMIT, pending: 0, admitted, rejections });
     };
     const steps = lists(fc.tuple(fc.constantFrom(0, 0, 1, 2, 7), costs));
     return fc.assert(fc.asyncProperty(steps, (steps) => onFakeClock(play(steps))()), SEEDED);

@@ -33,7 +33,7 @@ for (const algorithm of ["tokenBucket", "slidingWindow"]) {
     const limiter = limiting({ maxWait: 1_000 });
     const all = costing(limiter, [5, 10, 1]);
     assert.equal(limiter.tryAcquire(undefined, 1), false);
-    assert.deepEqual(limiter.snapshot(), { limit: 10, pending: 2, admitted: 1, refusals: 1 });
+    assert.deepEqual(limiter.snapshot(), { limit: 10, pending: 2, admitted: 1, rejections: 1 });
     await clock.tickAsync(1_000);
     assert.deepEqual(outcomes(all), isBucket ? [0, 50, 60] : [0, 100, 200]);
   });

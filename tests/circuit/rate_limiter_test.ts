@@ -289,7 +289,7 @@ test(
     const limiter = new RateLimiter({ limit: 1, interval: 100, maxWait: 200 });
     runs(3, limiter);
     limiter.pause(101);
-    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 1, admitted: 1, refusals: 1 });
+    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 1, admitted: 1, rejections: 1 });
   }),
 );
 
@@ -300,7 +300,7 @@ test(
     const limiter = new RateLimiter(options);
     await limiter.run(time, { key: "a" });
     await assert.rejects(limiter.run(time, { key: "b" }), RateLimitError);
-    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 0, admitted: 1, refusals: 1 });
+    assert.deepEqual(limiter.snapshot(), { limit: 1, pending: 0, admitted: 1, rejections: 1 });
   }),
 );
 

@@ -15,7 +15,7 @@ function waiting(count, options) {
   const caller = new AbortController();
   for (let i = 0; i <= count; i++) watch(limiter.run(() => {}, { signal: caller.signal }));
   const delayBy = (turns) => limiter.pause(start + (turns + 1) * 1_000 - performance.now());
-  return { limiter, caller, delayBy, refused: () => limiter.snapshot().refusals };
+  return { limiter, caller, delayBy, refused: () => limiter.snapshot().rejections };
 }
 
 test(

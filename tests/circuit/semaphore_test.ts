@@ -169,7 +169,7 @@ test("snapshot has the limit, the permits out, the waiters and the refusals", as
   for (let i = 0; i < 4; i++) semaphore.acquire();
   await assert.rejects(semaphore.acquire(), QueueFullError);
   semaphore.resize(2);
-  assert.deepEqual(semaphore.snapshot(), { limit: 2, inFlight: 3, pending: 1, refusals: 1 });
+  assert.deepEqual(semaphore.snapshot(), { limit: 2, inFlight: 3, pending: 1, rejections: 1 });
 });
 
 test("acquire takes a signal, and nothing that only looks like options", async () => {

@@ -38,7 +38,7 @@ test(
     watch(compose(new Timeout(10), breaker).run(hang));
     await clock.tickAsync(10);
     await errorOf(breaker.run(hang));
-    assert.deepEqual(breaker.snapshot(), { circuitState: 2, openings: 1, refusals: 1 });
+    assert.deepEqual(breaker.snapshot(), { circuitState: 2, openings: 1, rejections: 1 });
   }),
 );
 

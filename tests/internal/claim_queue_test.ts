@@ -27,8 +27,8 @@ test(
     assert.deepEqual([first, left, rest], [0, "left", ["RateLimitError", "RateLimitError"]]);
     // Polls are jittered, so a turn may come a little late.
     assert.ok(second >= 20 && second < 50 && third >= 50, `served at ${second} and ${third}`);
-    const { pending, admitted, refusals } = limiter.snapshot();
-    assert.deepEqual([pending, admitted, refusals], [0, 3, 2]);
+    const { pending, admitted, rejections } = limiter.snapshot();
+    assert.deepEqual([pending, admitted, rejections], [0, 3, 2]);
   }),
 );
 

@@ -56,7 +56,7 @@ const OF_POLICIES = {
   limit: [LEVEL, "limit", "limit", "{call}", /a policy allows/],
   inFlight: [LEVEL, "in_flight", "in_flight", "{call}", /hold a permit/],
   pending: [LEVEL, "pending", "pending", "{call}", /wait in a policy/],
-  refusals: [COUNTER, "refusals_total", "refusals", "{call}", /refused/],
+  rejections: [COUNTER, "rejections_total", "rejections", "{call}", /refused/],
   available: [GAUGE, "available", "available", "{permit}", /are free/],
   admitted: [COUNTER, "admitted_total", "admitted", "{call}", /let through/],
   circuitState: [STATE, "circuit_state", "circuit.state", "", /0 closed, 1 half-open, 2 open/],

@@ -47,14 +47,14 @@ test("a fallback shows what share of calls it answers", async () => {
 test("a semaphore shows its limit, use and refusals", async () => {
   const semaphore = new circuit.Semaphore(2, { maxQueue: 1 });
   for (let i = 0; i < 7; i++) semaphore.run(hang).catch(ok);
-  const expected = { limit: 2, in_flight: 2, pending: 1, refusals_total: 4 };
+  const expected = { limit: 2, in_flight: 2, pending: 1, rejections_total: 4 };
   assert.deepEqual(await samplesOf(semaphore), expected);
 });
 
 test("a breaker shows its state, openings and refusals", async () => {
   const breaker = new circuit.CircuitBreaker({ failureThreshold: 1 });
   for (let i = 0; i < 4; i++) await breaker.run(down).catch(ok);
-  const expected = { circuit_state: 2, circuit_openings_total: 1, refusals_total: 3 };
+  const expected = { circuit_state: 2, circuit_openings_total: 1, rejections_total: 3 };
   assert.deepEqual(await samplesOf(breaker), expected);
 });
 

@@ -66,8 +66,8 @@ for (const [how, { begin, end, kinds }] of Object.entries(OUTAGES)) {
     await Promise.all(subjects.map(async ({ policy, options, strain, refusal }) => {
       const refused = REFUSED_OF_THREE[options.onOutage];
       assert.equal(count(await strain(policy), refusal), refused, refusal);
-      const { outage, outages, refusals } = policy.snapshot();
-      assert.deepEqual([outage, outages, refusals], [1, 1, refused], refusal);
+      const { outage, outages, rejections } = policy.snapshot();
+      assert.deepEqual([outage, outages, rejections], [1, 1, refused], refusal);
     }));
     assert.equal(redis.errors.length, subjects.length);
     await end(redis.server);

@@ -13,12 +13,12 @@ redisTest("a limiter counts its calls and its waiters", async (redis) => {
   const controller = new AbortController();
   const runs = [1, 2, 3].map(() => succeed(limiter, { signal: controller.signal }));
   await runs[2];
-  assert.deepEqual(limiter.snapshot(), { ...UP, limit: 1, pending: 1, admitted: 1, refusals: 1 });
+  assert.deepEqual(limiter.snapshot(), { ...UP, limit: 1, pending: 1, admitted: 1, rejections: 1 });
 
   controller.abort();
   limiter.update({ limit: 2 });
 
-  assert.deepEqual(limiter.snapshot(), { ...UP, limit: 2, pending: 0, admitted: 1, refusals: 1 });
+  assert.deepEqual(limiter.snapshot(), { ...UP, limit: 2, pending: 0, admitted: 1, rejections: 1 });
 });
 
 redisTest("a semaphore counts its permits, waiters, refusals and lost leases", async (redis) => {
@@ -29,7 +29,7 @@ redisTest("a semaphore counts its permits, waiters, refusals and lost leases", a
     "QueueFullError",
     "QueueTimeoutError",
   ]);
-  const counts = { ...UP, limit: 1, refusals: 1 };
+  const counts = { ...UP, limit: 1, rejections: 1 };
   assert.deepEqual(semaphore.snapshot(), { ...counts, inFlight: 1, pending: 1, lostLeases: 0 });
   assert.deepEqual(impatient.snapshot(), { ...counts, inFlight: 0, pending: 0, lostLeases: 0 });
 
@@ -49,7 +49,7 @@ redisTest("a breaker counts each opening once, the fleet's and an outage's", asy
   await fail(other);
   await succeed(breaker);
   await succeed(breaker);
-  assert.deepEqual(breaker.snapshot(), { ...UP, circuitState: 2, openings: 1, refusals: 2 });
+  assert.deepEqual(breaker.snapshot(), { ...UP, circuitState: 2, openings: 1, rejections: 2 });
 
   await refuseWrites(true);
   await breaker.isolate();
@@ -58,7 +58,7 @@ redisTest("a breaker counts each opening once, the fleet's and an outage's", asy
     outages: 1,
     circuitState: 2,
     openings: 1,
-    refusals: 2,
+    rejections: 2,
   });
   await breaker.reset();
   assert.deepEqual([await fail(breaker), await succeed(breaker)], ["Error", "CircuitOpenError"]);
@@ -70,6 +70,6 @@ redisTest("a breaker counts each opening once, the fleet's and an outage's", asy
     outages: 1,
     circuitState: 0,
     openings: 2,
-    refusals: 3,
+    rejections: 3,
   });
 });
