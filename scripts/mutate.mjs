@@ -15,7 +15,7 @@ const USAGE = `Usage: npm run mutate -- [N] [OPTION]... [SOURCE PATH]... [tests/
   N            How many mutants to draw. Default 300
   --seed S     Any text; the same one draws the same sample. By default, a new one
   --again      Tries the survivors of the last run, in place of a sample
-  --budget MS  How much testing one mutant gets, by the tests' usual times. Default 5000
+  --budget MS  How much testing one mutant gets, by the tests' usual times. Default 15000
   --jobs N     How many processes at once. By default, one for each core
 Paths narrow the source and the tests. It leaves out redis/, and the tests that \`npm test -- quick\` does.`;
 
@@ -69,7 +69,7 @@ function readArguments() {
     size: count("N", positionals.find((arg) => /^\d/.test(arg)) ?? 300),
     seed: values.seed ?? Math.random().toString(36).slice(2, 8),
     again: values.again,
-    budget: count("--budget", values.budget ?? 5_000),
+    budget: count("--budget", values.budget ?? 15_000),
     jobs: count("--jobs", values.jobs ?? availableParallelism()),
     sources: matching(
       sourceFiles().filter((file) => !file.startsWith("redis/")),

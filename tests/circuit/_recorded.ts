@@ -35,6 +35,8 @@ export const RECORDED = {
   "Overloaded, then faster": [2034, 35, 0.347, 1.743],
   "Overloaded, then a little faster": [873, 5.867, 0.402, 2.253],
   "Quiet between overloads": [1108, 16.617, 0.498, 1.543],
+  "Callers give up": [1118, 14.817, 0, 1.175],
+  "Callers give up from the start": [114, 3.783, 0, 1.147],
   "Nearly full": [1094, 27.65, 0, 1.352],
   "Half are cache hits": [1195, 37.233, 0.319, 3.414],
   "Most have high priority": [1176, 17.133, 0.297, 15.034],

@@ -33,6 +33,20 @@ const REPLAYS = {
   "Overloaded, then faster": { ...MEDIUM, load: 2.5, ms: third(100, 70, 30) },
   "Overloaded, then a little faster": { ...SMALL, load: 2, ms: third(50, 42, 35) },
   "Quiet between overloads": { ...MEDIUM, seconds: 15, load: third(2, 0.01) },
+  "Callers give up": {
+    ...MEDIUM,
+    load: 2,
+    work: "exponential",
+    timeout: 300,
+    isTimeoutOutside: true,
+  },
+  "Callers give up from the start": {
+    ...SMALL,
+    load: 3,
+    ms: third(400, 50, 50),
+    timeout: 150,
+    isTimeoutOutside: true,
+  },
   "Nearly full": { ...MEDIUM, load: 0.95, work: "exponential" },
   "Half are cache hits": { ...MEDIUM, load: 1.5, work: "halfCached" },
   "Most have high priority": { ...MEDIUM, load: 2, high: 0.7 },
@@ -53,17 +67,20 @@ const REPLAYS = {
   },
 };
 
-function adaptive(timeout) {
+/** To a limiter inside it, a timeout is a caller that has given up. */
+const adaptive = ({ isTimeoutOutside }) => (timeout) => {
   const limiter = new AdaptiveLimiter();
-  return { policy: compose(limiter, new Timeout(timeout)), limit: () => limiter.limit };
-}
+  const policies = [limiter, new Timeout(timeout)];
+  if (isTimeoutOutside) policies.reverse();
+  return { policy: compose(...policies), limit: () => limiter.limit };
+};
 
 const isRecording = Boolean(process.env.SENTINEL_RECORD);
 const lines = [];
 
 for (const [name, scene] of Object.entries(REPLAYS)) {
   test(`replays as recorded: ${name}`, async () => {
-    const { timeline, refused, latency } = await simulate(scene, adaptive, 7);
+    const { timeline, refused, latency } = await simulate(scene, adaptive(scene), 7);
     const sum = (field) => timeline.reduce((total, stretch) => total + stretch[field], 0);
     const figures = [sum("served"), sum("limit") / timeline.length, refused, latency]
       .map((figure) => Number(figure.toFixed(3)));

@@ -219,6 +219,12 @@ takes("acquire permit", (options) => new circuit.Semaphore(1).acquire(options), 
 takes("create SharedSemaphore", ({ permits }) => new circuit.SharedSemaphore(permits), {
   permits: is.wholeFrom(1, 2 ** 31 - 1),
 });
+takes("join SharedSemaphore", ({ buffer }) => circuit.SharedSemaphore.from(buffer), {
+  buffer: is.other("the buffer of a SharedSemaphore", [new circuit.SharedSemaphore(1).buffer], [
+    new SharedArrayBuffer(4),
+    new ArrayBuffer(4),
+  ]),
+});
 takes("create AdaptiveLimiter", make(circuit.AdaptiveLimiter), {
   initialLimit: is.whole(1),
   minLimit: is.whole(1),

@@ -156,3 +156,13 @@ test(
     assert.deepEqual([error.message, error.cause], ["Timed out after 100 ms", down]);
   }),
 );
+
+test("a stream that a user's cache has answered says why it can't be", async () => {
+  let kept;
+  const caching = { run: (task, options) => kept ??= compose().run(task, options) };
+  for await (const _ of stream(caching, () => [1]));
+  await assert.rejects(stream(caching, () => [1]).next(), {
+    message: "Cannot stream: the policy answered with the outcome of another stream, " +
+      "whose items can't be shared or cached",
+  });
+});

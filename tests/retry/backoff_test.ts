@@ -41,3 +41,17 @@ test("retries without a wait let real timers run after 16 at most", async () => 
   });
   assert.ok(retries > 1 && retries <= 17, `${retries} retries`);
 });
+
+test("while no time passes, 16 retries without a wait come before a real turn", async () => {
+  const { now } = performance;
+  const time = performance.now();
+  performance.now = () => time;
+  let hasTurned = false;
+  setTimeout(() => hasTurned = true, 0);
+  const policy = new retry.Retry({ maxRetries: 100, retryStrategy: retry.immediate() });
+  const retries = await policy.run(({ retryCount }) => {
+    if (!hasTurned) throw down;
+    return retryCount;
+  }).finally(() => performance.now = now);
+  assert.equal(retries, 17);
+});
