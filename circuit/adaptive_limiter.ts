@@ -1,7 +1,7 @@
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
-import { read } from "../internal/errors.ts";
+import { isTimeout, read } from "../internal/errors.ts";
 import { findCause } from "../internal/find_error.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { leased, reclaim } from "../internal/leases.ts";
@@ -181,7 +181,7 @@ export class AdaptiveLimiter extends Layer {
     if (scope.aborted) return "abandoned";
     if (isClientError(error)) return "success";
     if (!this.#isOverload(error)) return "nothing";
-    return isTimeout(error) ? "timeout" : "refused";
+    return isCausedByTimeout(error) ? "timeout" : "refused";
   }
 }
 
@@ -200,11 +200,11 @@ function boundsOf(options: AdaptiveLimiterOptions): Bounds {
 const OVERLOAD_STATUSES: readonly unknown[] = [429, 503, 529];
 
 function isOverload(error: unknown): boolean {
-  return isTimeout(error) || retryAfterOf(error) !== undefined ||
+  return isCausedByTimeout(error) || retryAfterOf(error) !== undefined ||
     findCause(error, (cause) => OVERLOAD_STATUSES.includes(read(cause, "status"))) !== undefined;
 }
 
 /** By name, which also covers the `DOMException` of `AbortSignal.timeout`. */
-function isTimeout(error: unknown): boolean {
-  return findCause(error, (cause) => read(cause, "name") === "TimeoutError") !== undefined;
+function isCausedByTimeout(error: unknown): boolean {
+  return findCause(error, isTimeout) !== undefined;
 }

@@ -1,7 +1,7 @@
 // What a call tells a circuit breaker, local or shared.
 
 import { guard, ignore } from "../internal/callback.ts";
-import { read, RejectedError } from "../internal/errors.ts";
+import { isTimeout, RejectedError } from "../internal/errors.ts";
 import { type Exit, type Scope, type Step, timedBy } from "../internal/scope.ts";
 import { Stopwatch } from "../internal/stopwatch.ts";
 import { isClientError, isMisuse } from "../internal/tags.ts";
@@ -75,7 +75,7 @@ class Call implements Exit {
   /** A call that timed out before it reached the service says nothing about that. */
   private ofAbort({ reason }: Scope): Verdict {
     const counts = this.rules.tripOnCallerTimeout && this.stopwatch!.isStarted;
-    return counts && read(reason, "name") === "TimeoutError" ? this.ofError(reason) : "none";
+    return counts && isTimeout(reason) ? this.ofError(reason) : "none";
   }
 }
 

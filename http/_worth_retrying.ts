@@ -2,7 +2,7 @@
 
 import { isNetworkError } from "../internal/network_error.ts";
 import { isTransient } from "../internal/tags.ts";
-import { read } from "../internal/errors.ts";
+import { isTimeout, read } from "../internal/errors.ts";
 import { findCause } from "../internal/find_error.ts";
 
 const anyOf = (...patterns: string[]) => new RegExp(patterns.join("|"));
@@ -54,7 +54,7 @@ export function neverConnected(error: unknown): boolean {
 
 function isPassing(cause: object): boolean {
   // The code is node-fetch's for a body that was cut.
-  return isNetworkError(cause) || read(cause, "name") === "TimeoutError" ||
+  return isNetworkError(cause) || isTimeout(cause) ||
     read(cause, "code") === "ERR_STREAM_PREMATURE_CLOSE";
 }
 

@@ -135,6 +135,11 @@ export function read(value: unknown, name: string): unknown {
   }
 }
 
+/** By its name, which ours shares with that of `AbortSignal.timeout` from any realm. */
+export function isTimeout(error: unknown): boolean {
+  return read(error, "name") === "TimeoutError";
+}
+
 /** A line of text for anything that can be thrown. */
 export function messageOf(value: unknown): string {
   const message = read(value, "message");

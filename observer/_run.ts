@@ -4,8 +4,8 @@ import { Crossing } from "../internal/chain.ts";
 import { now } from "../internal/clock.ts";
 import {
   ControlBreakerError,
+  isTimeout,
   lastErrorOf,
-  read,
   RecoveredPanic,
   RejectedError,
 } from "../internal/errors.ts";
@@ -124,7 +124,7 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     const { books } = this.runs;
     if (rejectedBy === undefined || !(error instanceof RejectedError)) {
       books.errors++;
-      if (findCause(error, (cause) => read(cause, "name") === "TimeoutError")) books.timeouts++;
+      if (findCause(error, isTimeout)) books.timeouts++;
       return;
     }
     // A stop at "retry" follows an error that is counted, and stands in for no attempt.

@@ -2,7 +2,7 @@ import { callTask } from "../internal/attempt.ts";
 import * as is from "../internal/check.ts";
 import { now } from "../internal/clock.ts";
 import { timed } from "../internal/deadline.ts";
-import { read } from "../internal/errors.ts";
+import { isTimeout } from "../internal/errors.ts";
 import { judged, valueOrThrow } from "../internal/failed_value.ts";
 import { around, Layer } from "../internal/layer.ts";
 import { leased } from "../internal/leases.ts";
@@ -247,8 +247,4 @@ export class Cache<V = unknown> extends Layer {
     this.#entries.get(key)?.unlink();
     return this.#entries.delete(key);
   }
-}
-
-function isTimeout(reason: unknown): boolean {
-  return read(reason, "name") === "TimeoutError";
 }
