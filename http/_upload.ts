@@ -19,8 +19,10 @@ export function allowStream(
   if (!keepsCopy) return;
   if (isGlobalFetch || isWebStream(init.body)) {
     init.body = withoutCopy(streamOf(readerOf(init.body)));
-  } // Another `fetch` may need its Node stream as it is. Undici makes no copy if redirects are errors.
-  else if ((request?.redirect ?? "follow") === "follow") init.redirect ??= "error";
+  } else if ((request?.redirect ?? "follow") === "follow") {
+    // Another `fetch` may need its Node stream as it is. Undici makes no copy if redirects are errors.
+    init.redirect ??= "error";
+  }
 }
 
 /**

@@ -51,9 +51,9 @@ export class Shedder implements Watcher {
   /** The handlers that were called in this turn of the loop, and those that answered. */
   #calls = 0;
   #answers = 0;
-  /** The part of this turn that went to floods, and since when the loop has been on one. */
+  /** The part of this turn that went to floods, whether the loop is on one, and when it last turned to one. */
   #floodTime = 0;
-  #floodSince: number | undefined = undefined;
+  #isOnFlood = false;
   #lastFlood = -Infinity;
 
   constructor(maxLag: number) {
@@ -132,8 +132,9 @@ export class Shedder implements Watcher {
 
   /** If the time spent on refusing a flood passed for handlers' work, others would be paced for it. */
   #turnTo(isFlood: boolean, time: number): void {
-    this.#floodTime += time - (this.#floodSince ?? time);
-    this.#floodSince = isFlood ? this.#lastFlood = time : undefined;
+    if (this.#isOnFlood) this.#floodTime += time - this.#lastFlood;
+    if (isFlood) this.#lastFlood = time;
+    this.#isOnFlood = isFlood;
   }
 
   /** For a loop that never falls quiet. */
