@@ -1,9 +1,9 @@
 // What stands between callers and a simulated service. Each takes the timeout of an attempt.
 
-import { AdaptiveLimiter, CircuitBreaker, Semaphore } from "../../circuit/mod.ts";
+import { CircuitBreaker, Semaphore } from "../../circuit/mod.ts";
 import { compose, QueueFullError, Timeout } from "../../policy/mod.ts";
 
-export const unprotected = (timeout) => ({ policy: new Timeout(timeout) });
+export { adaptive, unprotected } from "../../tests/simulation/_simulate.ts";
 
 export const breaker = (timeout) => ({
   policy: compose(new CircuitBreaker(), new Timeout(timeout)),
@@ -14,11 +14,6 @@ export const fixed = (limit) => (timeout) => ({
   policy: compose(new Semaphore(limit, { maxQueue: 0 }), new Timeout(timeout)),
   limit: () => limit,
 });
-
-export function adaptive(timeout) {
-  const limiter = new AdaptiveLimiter();
-  return { policy: compose(limiter, new Timeout(timeout)), limit: () => limiter.limit };
-}
 
 const FULL = new QueueFullError("Refused: the limit is reached");
 

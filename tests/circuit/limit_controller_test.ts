@@ -7,10 +7,8 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import process from "node:process";
 import { after, test } from "node:test";
-import { AdaptiveLimiter } from "../../circuit/mod.ts";
-import { compose, Timeout } from "../../policy/mod.ts";
 import { sceneOf, SCENES } from "../simulation/_scenes.ts";
-import { simulate } from "../simulation/_simulate.ts";
+import { adaptive, simulate } from "../simulation/_simulate.ts";
 import { RECORDED } from "./_recorded.ts";
 
 const SMALL = { workers: 3, ms: 50, seconds: 12 };
@@ -67,20 +65,16 @@ const REPLAYS = {
   },
 };
 
-/** To a limiter inside it, a timeout is a caller that has given up. */
-const adaptive = ({ isTimeoutOutside }) => (timeout) => {
-  const limiter = new AdaptiveLimiter();
-  const policies = [limiter, new Timeout(timeout)];
-  if (isTimeoutOutside) policies.reverse();
-  return { policy: compose(...policies), limit: () => limiter.limit };
-};
-
 const isRecording = Boolean(process.env.SENTINEL_RECORD);
 const lines = [];
 
 for (const [name, scene] of Object.entries(REPLAYS)) {
   test(`replays as recorded: ${name}`, async () => {
-    const { timeline, refused, latency } = await simulate(scene, adaptive(scene), 7);
+    const { timeline, refused, latency } = await simulate(
+      scene,
+      (timeout) => adaptive(timeout, scene),
+      7,
+    );
     const sum = (field) => timeline.reduce((total, stretch) => total + stretch[field], 0);
     const figures = [sum("served"), sum("limit") / timeline.length, refused, latency]
       .map((figure) => Number(figure.toFixed(3)));

@@ -10,7 +10,8 @@
 //   high            The share of calls with high priority.
 //   fails(random)   May return an error, with which the call fails at once.
 
-import { findError, RejectedError } from "../../policy/mod.ts";
+import { AdaptiveLimiter } from "../../circuit/mod.ts";
+import { compose, findError, RejectedError, Timeout } from "../../policy/mod.ts";
 import { SERVICES, WORK } from "./_service.ts";
 import { inVirtualTime, seeded } from "./_virtual_time.ts";
 
@@ -18,6 +19,16 @@ import { inVirtualTime, seeded } from "./_virtual_time.ts";
 const STRETCHES = 60;
 
 const sum = (items, read) => items.reduce((total, item) => total + read(item), 0);
+
+export const unprotected = (timeout) => ({ policy: new Timeout(timeout) });
+
+/** To a limiter inside it, a timeout is a caller that has given up. */
+export function adaptive(timeout, { isTimeoutOutside } = {}) {
+  const limiter = new AdaptiveLimiter();
+  const policies = [limiter, new Timeout(timeout)];
+  if (isTimeoutOutside) policies.reverse();
+  return { policy: compose(...policies), limit: () => limiter.limit };
+}
 
 /** The mean of each figure over several seeds. */
 export async function simulateMany(scene, protect, seeds) {

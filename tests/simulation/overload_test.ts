@@ -1,14 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AdaptiveLimiter } from "../../circuit/mod.ts";
-import { compose, Timeout } from "../../policy/mod.ts";
 import { outOfBounds, sceneOf, SCENES } from "./_scenes.ts";
-import { simulate, simulateMany } from "./_simulate.ts";
-
-function adaptive(timeout) {
-  const limiter = new AdaptiveLimiter();
-  return { policy: compose(limiter, new Timeout(timeout)), limit: () => limiter.limit };
-}
+import { adaptive, simulate, simulateMany, unprotected } from "./_simulate.ts";
 
 async function assertKeeps(bounds, scene) {
   const { timeline, ...result } = await simulate(scene, adaptive);
@@ -29,9 +22,7 @@ for (const name in SCENES) {
 }
 
 test("without a limiter, twice the capacity leaves next to nothing", async () => {
-  const bare = (timeout) => ({ policy: new Timeout(timeout) });
-
-  const { goodput } = await simulate({ ...SIZE, load: 2 }, bare);
+  const { goodput } = await simulate({ ...SIZE, load: 2 }, unprotected);
 
   assert.ok(goodput < 0.15, `${goodput}`);
 });
