@@ -13,14 +13,14 @@
  * @module
  */
 
-export type { QueueOptions } from "../internal/wait_queue.ts";
-export type { CircuitBreakerOptions, CircuitState, FailureRate } from "./breaker_options.ts";
-export type { AcquireOptions, Permit } from "./_permit.ts";
+export type { QueueOptions } from "../internal/queue/wait_queue.ts";
+export type { CircuitBreakerOptions, CircuitState, FailureRate } from "./breaker/options.ts";
+export type { AcquireOptions, Permit } from "./semaphore/_permit.ts";
 export {
   AdaptiveLimiter,
   type AdaptiveLimiterOptions,
   type AdaptiveLimiterSnapshot,
-} from "./adaptive_limiter.ts";
+} from "./adaptive/adaptive_limiter.ts";
 export {
   after,
   anyOf,
@@ -29,18 +29,18 @@ export {
   onPanic,
   unlessError,
   unlessTransient,
-} from "./breakers.ts";
-export { CircuitBreaker } from "./circuit_breaker.ts";
-export { type Control, whenClosed } from "./controls.ts";
-export { Pacer, type PacerOptions } from "./pacer.ts";
-export { RateLimiter } from "./rate_limiter.ts";
+} from "./stop/retry_breakers.ts";
+export { CircuitBreaker } from "./breaker/circuit_breaker.ts";
+export { type Control, whenClosed } from "./stop/controls.ts";
+export { Pacer, type PacerOptions } from "./rate/pacer.ts";
+export { RateLimiter } from "./rate/rate_limiter.ts";
 export type {
   KeyRate,
   RateLimiterOptions,
   RateLimiterSnapshot,
   RateStatus,
   RateUpdate,
-} from "./rate_options.ts";
-export type { SavedCircuit } from "./saved_circuit.ts";
-export { Semaphore } from "./semaphore.ts";
-export { SharedSemaphore } from "./shared_semaphore.ts";
+} from "./rate/options.ts";
+export type { SavedCircuit } from "./breaker/saved_state.ts";
+export { Semaphore } from "./semaphore/semaphore.ts";
+export { SharedSemaphore } from "./semaphore/shared_semaphore.ts";

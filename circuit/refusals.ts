@@ -1,9 +1,9 @@
 // What circuits and rate limits refuse with, locally and through Redis.
 
-import { now } from "../internal/clock.ts";
-import { CircuitOpenError, RateLimitError } from "../internal/errors.ts";
-import { rejectedLater } from "../internal/rejected.ts";
-import type { Scope } from "../internal/scope.ts";
+import { now } from "../internal/time/clock.ts";
+import { CircuitOpenError, RateLimitError } from "../internal/errors/classes.ts";
+import { rejectedLater } from "../internal/platform/rejected.ts";
+import type { Scope } from "../internal/engine/scope.ts";
 
 /** Makes an error without a stack trace, which is most of an error's cost. */
 export function withoutStack<E extends Error>(make: () => E): E {

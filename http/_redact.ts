@@ -1,7 +1,7 @@
 // Queries and passwords carry secrets, and errors end up in logs.
 
-import { read } from "../internal/errors.ts";
-import { findError } from "../internal/find_error.ts";
+import { read } from "../internal/errors/classes.ts";
+import { findError } from "../internal/errors/find.ts";
 
 /** A URL, valid or not, without its credentials, query and fragment. */
 export function redactUrl(url: string): string {

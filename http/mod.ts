@@ -16,7 +16,7 @@ export {
   connectWebSocket,
   type ConnectWebSocketOptions,
   type WebSocketLike,
-} from "./connect_websocket.ts";
-export { createFetch } from "./create_fetch.ts";
-export { httpErrors } from "./http_errors.ts";
-export type { Classification, CreateFetchOptions, Fetch, FetchInit } from "./types.ts";
+} from "./websocket/connect_websocket.ts";
+export { createFetch } from "./fetch/create_fetch.ts";
+export { httpErrors } from "./sdk/http_errors.ts";
+export type { Classification, CreateFetchOptions, Fetch, FetchInit } from "./options.ts";

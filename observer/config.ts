@@ -1,12 +1,12 @@
-import type { AdaptiveLimiterOptions } from "../circuit/adaptive_limiter.ts";
-import type { CircuitBreakerOptions } from "../circuit/breaker_options.ts";
-import type { Control } from "../circuit/controls.ts";
-import type { RateLimiterOptions } from "../circuit/rate_options.ts";
+import type { AdaptiveLimiterOptions } from "../circuit/adaptive/adaptive_limiter.ts";
+import type { CircuitBreakerOptions } from "../circuit/breaker/options.ts";
+import type { Control } from "../circuit/stop/controls.ts";
+import type { RateLimiterOptions } from "../circuit/rate/options.ts";
 import * as is from "../internal/check.ts";
-import { QUEUE_RULES, type QueueOptions } from "../internal/wait_queue.ts";
+import { QUEUE_RULES, type QueueOptions } from "../internal/queue/wait_queue.ts";
 import { TIMEOUT_RULES, type TimeoutOptions } from "../policy/timeout.ts";
 import type { Policy } from "../internal/types.ts";
-import type { HedgeOptions } from "../retry/hedge.ts";
+import type { HedgeOptions } from "../retry/hedge/hedge.ts";
 import { RETRY_RULES, type RetryOptions } from "../retry/retry_options.ts";
 import type { Hooks } from "./hooks.ts";
 

@@ -30,16 +30,16 @@ export {
   logging,
   type LoggingOptions,
   type LogLevel,
-} from "./logging.ts";
-export type { Meter } from "./meter.ts";
+} from "./logging/logging.ts";
+export type { Meter } from "./otel/meter.ts";
 export type {
   MetricKey,
   MetricsOptions,
   MetricsRegistry,
   RegisterOptions,
   Snapshot,
-} from "./metrics.ts";
-export { type MetricsHandler, metricsHandler } from "./metrics_handler.ts";
+} from "./metrics/options.ts";
+export { type MetricsHandler, metricsHandler } from "./prometheus/metrics_handler.ts";
 export {
   Observer,
   type ObserverOptions,
@@ -48,9 +48,9 @@ export {
   type ShutdownOptions,
 } from "./observer.ts";
 export { isPanicError, panic } from "./panic.ts";
-export { PolicyMetrics, type PolicyMetricsOptions } from "./policy_metrics.ts";
-export { type Span, type SpanAttributes, type Tracer, Tracing } from "./tracing.ts";
-export { VecObserver, type VecObserverOptions } from "./vec_observer.ts";
+export { PolicyMetrics, type PolicyMetricsOptions } from "./export/policy_metrics.ts";
+export { type Span, type SpanAttributes, type Tracer, Tracing } from "./otel/tracing.ts";
+export { VecObserver, type VecObserverOptions } from "./vec/vec_observer.ts";
 
 export * from "../policy/mod.ts";
 /** The circuit breaker, limits, and the functions that tell a run to stop. */

@@ -1,21 +1,26 @@
-import { callTask } from "../internal/attempt.ts";
+import { callTask } from "../internal/engine/attempt.ts";
 import * as is from "../internal/check.ts";
-import { judged, valueOrThrow } from "../internal/failed_value.ts";
-import { around, counting, Layer, type Overrides, takes } from "../internal/layer.ts";
-import { rejected } from "../internal/rejected.ts";
-import { openScope, RUN_RULES } from "../internal/run_options.ts";
-import type { Step } from "../internal/scope.ts";
+import { judged, valueOrThrow } from "../internal/errors/failed_value.ts";
+import { around, counting, Layer, type Overrides, takes } from "../internal/engine/layer.ts";
+import { rejected } from "../internal/platform/rejected.ts";
+import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
+import type { Step } from "../internal/engine/scope.ts";
 import type { Context, RunOptions, Task } from "../internal/types.ts";
-import { ActiveRuns } from "./_active_runs.ts";
-import { Books } from "./_books.ts";
-import { gaugesOf } from "./_gauges.ts";
-import { METRICS_RULES, type Naming, naming } from "./_naming.ts";
-import { ObserverExporter } from "./_observer_exporter.ts";
-import { inBooks, pipeline } from "./_pipeline.ts";
-import { Plan } from "./_plan.ts";
+import { ActiveRuns } from "./run/_active_runs.ts";
+import { Books } from "./metrics/_counters.ts";
+import { gaugesOf } from "./run/_gauges.ts";
+import { METRICS_RULES, type Naming, naming } from "./metrics/_naming.ts";
+import { ObserverExporter } from "./export/_observer_exporter.ts";
+import { inBooks, pipeline } from "./run/_pipeline.ts";
+import { Plan } from "./run/_resolved_config.ts";
 import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
-import type { Meter } from "./meter.ts";
-import type { MetricsOptions, MetricsRegistry, RegisterOptions, Snapshot } from "./metrics.ts";
+import type { Meter } from "./otel/meter.ts";
+import type {
+  MetricsOptions,
+  MetricsRegistry,
+  RegisterOptions,
+  Snapshot,
+} from "./metrics/options.ts";
 
 /** Options for {@linkcode Observer}: its metrics, fixed for life, and its first config. */
 export interface ObserverOptions extends MetricsOptions, ObserverConfig {}

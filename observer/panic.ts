@@ -1,6 +1,6 @@
-import { isNetworkError } from "../internal/network_error.ts";
-import { read, RecoveredPanic } from "../internal/errors.ts";
-import { findError } from "../internal/find_error.ts";
+import { isNetworkError } from "../internal/errors/network.ts";
+import { read, RecoveredPanic } from "../internal/errors/classes.ts";
+import { findError } from "../internal/errors/find.ts";
 
 /**
  * Says that the task has hit a bug, by throwing a `RecoveredPanic` that holds `value`.

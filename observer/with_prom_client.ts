@@ -7,7 +7,7 @@
 // deno-lint-ignore-file no-unused-vars -- the rule overlooks that an alias is exported
 
 import { register } from "prom-client";
-import { setDefaultRegistry } from "./_registry.ts";
+import { setDefaultRegistry } from "./metrics/_registry.ts";
 import * as entry from "./mod.ts";
 
 setDefaultRegistry(register);

@@ -1,16 +1,16 @@
-import { callTask } from "../internal/attempt.ts";
+import { callTask } from "../internal/engine/attempt.ts";
 import * as is from "../internal/check.ts";
-import { now } from "../internal/clock.ts";
-import { timed } from "../internal/deadline.ts";
-import { isTimeout } from "../internal/errors.ts";
-import { judged, valueOrThrow } from "../internal/failed_value.ts";
-import { around, Layer } from "../internal/layer.ts";
-import { leased } from "../internal/leases.ts";
+import { now } from "../internal/time/clock.ts";
+import { timed } from "../internal/engine/deadline.ts";
+import { isTimeout } from "../internal/errors/classes.ts";
+import { judged, valueOrThrow } from "../internal/errors/failed_value.ts";
+import { around, Layer } from "../internal/engine/layer.ts";
+import { leased } from "../internal/workerd_leases.ts";
 import { Item, List } from "../internal/list.ts";
-import { openScope, RUN_RULES } from "../internal/run_options.ts";
-import type { Scope, Step } from "../internal/scope.ts";
-import { relay, Token, untilAborted } from "../internal/token.ts";
-import { WaitQueue } from "../internal/wait_queue.ts";
+import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
+import type { Scope, Step } from "../internal/engine/scope.ts";
+import { relay, Token, untilAborted } from "../internal/abort.ts";
+import { WaitQueue } from "../internal/queue/wait_queue.ts";
 import type { RunOptions, Task } from "../internal/types.ts";
 
 /** Options for {@linkcode Cache}. */

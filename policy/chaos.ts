@@ -1,10 +1,10 @@
-import { Attempt } from "../internal/attempt.ts";
+import { Attempt } from "../internal/engine/attempt.ts";
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer } from "../internal/layer.ts";
-import { afterWait, type Scope, type Step } from "../internal/scope.ts";
-import { sleep } from "../internal/timer.ts";
-import { Token } from "../internal/token.ts";
+import { around, Layer } from "../internal/engine/layer.ts";
+import { afterWait, type Scope, type Step } from "../internal/engine/scope.ts";
+import { sleep } from "../internal/time/timer.ts";
+import { Token } from "../internal/abort.ts";
 import type { Context } from "../internal/types.ts";
 
 /** Options for {@linkcode Chaos}. */

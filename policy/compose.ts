@@ -1,7 +1,7 @@
-import { chain } from "../internal/chain.ts";
+import { chain } from "../internal/engine/chain.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, parts, takenBy, takes } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import { around, Layer, type Overrides, parts, takenBy, takes } from "../internal/engine/layer.ts";
+import type { Step } from "../internal/engine/scope.ts";
 import type { fallbackType, Policy } from "../internal/types.ts";
 
 /**

@@ -1,8 +1,8 @@
-import { Attempt } from "../internal/attempt.ts";
+import { Attempt } from "../internal/engine/attempt.ts";
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer } from "../internal/layer.ts";
-import type { Exit, Step } from "../internal/scope.ts";
+import { around, Layer } from "../internal/engine/layer.ts";
+import type { Exit, Step } from "../internal/engine/scope.ts";
 import type { Context } from "../internal/types.ts";
 
 /** Options for {@linkcode Fallback}. */

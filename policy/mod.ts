@@ -27,11 +27,11 @@ export {
   RetryError,
   type RetryReason,
   TimeoutError,
-} from "../internal/errors.ts";
+} from "../internal/errors/classes.ts";
 export { Fallback, type FallbackOptions } from "./fallback.ts";
-export { findError } from "../internal/find_error.ts";
+export { findError } from "../internal/errors/find.ts";
 export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";
-export { stream, type StreamOptions } from "./stream.ts";
+export { stream, type StreamOptions } from "./stream/stream.ts";
 export { Timeout, type TimeoutOptions } from "./timeout.ts";
 export type {
   Cancellation,

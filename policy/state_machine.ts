@@ -1,10 +1,10 @@
-import { callTask } from "../internal/attempt.ts";
-import { chain } from "../internal/chain.ts";
+import { callTask } from "../internal/engine/attempt.ts";
+import { chain } from "../internal/engine/chain.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, takenBy, takes } from "../internal/layer.ts";
-import { openScope } from "../internal/run_options.ts";
-import type { Exit, Step } from "../internal/scope.ts";
-import { Slots } from "../internal/slots.ts";
+import { around, Layer, type Overrides, takenBy, takes } from "../internal/engine/layer.ts";
+import { openScope } from "../internal/engine/open_run.ts";
+import type { Exit, Step } from "../internal/engine/scope.ts";
+import { Slots } from "../internal/queue/slots.ts";
 import type { Context, Policy, RunOptions } from "../internal/types.ts";
 
 /** Where a {@linkcode StateMachine} stands. */

@@ -1,7 +1,7 @@
 import * as is from "../internal/check.ts";
-import { timed } from "../internal/deadline.ts";
-import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import { timed } from "../internal/engine/deadline.ts";
+import { around, Layer, type Overrides, takes } from "../internal/engine/layer.ts";
+import type { Step } from "../internal/engine/scope.ts";
 import type { Cancellation } from "../internal/types.ts";
 
 /** Options for {@linkcode Timeout}. */

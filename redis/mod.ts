@@ -17,20 +17,20 @@
  * @module
  */
 
-export type { RedisClient } from "./_client.ts";
-export type { RedisOptions, RedisSnapshot } from "./_link.ts";
+export type { RedisClient } from "./connection/_drivers.ts";
+export type { RedisOptions, RedisSnapshot } from "./connection/_connection.ts";
 export {
   RedisCircuitBreaker,
   type RedisCircuitBreakerOptions,
   type RedisCircuitBreakerSnapshot,
-} from "./circuit_breaker.ts";
+} from "./breaker/circuit_breaker.ts";
 export {
   RedisRateLimiter,
   type RedisRateLimiterOptions,
   type RedisRateLimiterSnapshot,
-} from "./rate_limiter.ts";
+} from "./rate/rate_limiter.ts";
 export {
   RedisSemaphore,
   type RedisSemaphoreOptions,
   type RedisSemaphoreSnapshot,
-} from "./semaphore.ts";
+} from "./semaphore/semaphore.ts";

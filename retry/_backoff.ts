@@ -1,8 +1,8 @@
 import { guard, type Report } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { nextTurn, now, timersAreFake } from "../internal/clock.ts";
-import { sleep } from "../internal/timer.ts";
-import { type AbortSource, untilAborted } from "../internal/token.ts";
+import { nextTurn, now, timersAreFake } from "../internal/time/clock.ts";
+import { sleep } from "../internal/time/timer.ts";
+import { type AbortSource, untilAborted } from "../internal/abort.ts";
 import { WAIT, type WaitFunc } from "./wait.ts";
 
 export const DEFAULT_MAX_RETRIES = 2;

@@ -1,8 +1,8 @@
-import { Attempt, AttemptContext } from "../internal/attempt.ts";
+import { Attempt, AttemptContext } from "../internal/engine/attempt.ts";
 import { ignore } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { openScope } from "../internal/run_options.ts";
-import { relay } from "../internal/token.ts";
+import { openScope } from "../internal/engine/open_run.ts";
+import { relay } from "../internal/abort.ts";
 import type { Context } from "../internal/types.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { RETRY_RULES } from "./retry_options.ts";

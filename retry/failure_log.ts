@@ -1,4 +1,4 @@
-import { RetryError, type RetryReason } from "../internal/errors.ts";
+import { RetryError, type RetryReason } from "../internal/errors/classes.ts";
 
 const MAX_ERRORS = 100;
 

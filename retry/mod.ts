@@ -12,9 +12,9 @@
  * @module
  */
 
-export { clientError, fatal, isTransient, retryAfter, transient } from "../internal/tags.ts";
+export { clientError, fatal, isTransient, retryAfter, transient } from "../internal/errors/tags.ts";
 export { attempts, type AttemptsOptions } from "./attempts.ts";
-export { Hedge, type HedgeOptions, type HedgeQuantile } from "./hedge.ts";
+export { Hedge, type HedgeOptions, type HedgeQuantile } from "./hedge/hedge.ts";
 export { Retry } from "./retry.ts";
 export { RetryBudget, type RetryBudgetOptions } from "./retry_budget.ts";
 export type { RetryEvent, RetryOptions } from "./retry_options.ts";

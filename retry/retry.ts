@@ -1,7 +1,7 @@
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, takes } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import { around, Layer, type Overrides, takes } from "../internal/engine/layer.ts";
+import type { Step } from "../internal/engine/scope.ts";
 import { lastErrorOnly, RetryLoop } from "./retry_loop.ts";
 import { refilling, RETRY_RULES, type RetryOptions } from "./retry_options.ts";
 

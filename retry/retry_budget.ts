@@ -1,6 +1,6 @@
 import * as is from "../internal/check.ts";
-import { around } from "../internal/layer.ts";
-import { type Exit, findExit, type Scope, type Step } from "../internal/scope.ts";
+import { around } from "../internal/engine/layer.ts";
+import { type Exit, findExit, type Scope, type Step } from "../internal/engine/scope.ts";
 
 /** Options for {@linkcode RetryBudget}. */
 export interface RetryBudgetOptions {

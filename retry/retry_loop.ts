@@ -1,10 +1,10 @@
 // The one retry loop, behind both Retry and the Observer.
 
 import { guard, type Report } from "../internal/callback.ts";
-import { now } from "../internal/clock.ts";
-import { lastErrorOf, RejectedError } from "../internal/errors.ts";
-import type { Exit, Notice, Scope, Step } from "../internal/scope.ts";
-import { isFatal, retryAfterOf } from "../internal/tags.ts";
+import { now } from "../internal/time/clock.ts";
+import { lastErrorOf, RejectedError } from "../internal/errors/classes.ts";
+import type { Exit, Notice, Scope, Step } from "../internal/engine/scope.ts";
+import { isFatal, retryAfterOf } from "../internal/errors/tags.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { FailureLog } from "./failure_log.ts";
 import type { RetryOptions } from "./retry_options.ts";

@@ -1,6 +1,6 @@
 import * as is from "../internal/check.ts";
-import { around } from "../internal/layer.ts";
-import type { Step } from "../internal/scope.ts";
+import { around } from "../internal/engine/layer.ts";
+import type { Step } from "../internal/engine/scope.ts";
 import type { RetryBudget } from "./retry_budget.ts";
 import type { WaitFunc } from "./wait.ts";
 

@@ -1,5 +1,5 @@
 import * as is from "../internal/check.ts";
-import { between, jitter } from "../internal/random.ts";
+import { between, jitter } from "../internal/time/jitter.ts";
 
 /**
  * Gives the wait before a retry, in ms, or {@linkcode STOP}. The first retry is 1; `error` is what

@@ -4,6 +4,7 @@ import { posix } from "node:path";
 import ts from "typescript";
 
 const folderOf = (file) => file.includes("/") ? `${file.split("/")[0]}/` : file;
+const subFolderOf = (file) => file.split("/").length > 2 ? `${posix.dirname(file)}/` : undefined;
 const isPrivate = (file) => file.split("/").some((part) => part.startsWith("_"));
 
 /**
@@ -27,7 +28,8 @@ export function layoutProblems(library, others = new Map()) {
   return [
     ...problems,
     ...circles(graph).map((circle) => `A circle of imports: ${circle.join(" → ")}`),
-    ...circles(byFolder(graph)).map((circle) => `A circle of folders: ${circle.join(" → ")}`),
+    ...[folderOf, subFolderOf].flatMap((groupOf) => circles(grouped(graph, groupOf)))
+      .map((circle) => `A circle of folders: ${circle.join(" → ")}`),
   ];
 }
 
@@ -53,11 +55,13 @@ function specifiersIn(node, found = []) {
   return found;
 }
 
-function byFolder(graph) {
+/** The imports between groups of files. A file that is in no group is left out. */
+function grouped(graph, groupOf) {
   const folders = new Map();
   for (const [file, imports] of graph) {
-    const from = folderOf(file);
-    const targets = imports.map(folderOf).filter((folder) => folder !== from);
+    const from = groupOf(file);
+    if (from === undefined) continue;
+    const targets = imports.map(groupOf).filter((folder) => folder && folder !== from);
     folders.set(from, [...new Set([...folders.get(from) ?? [], ...targets])]);
   }
   return folders;

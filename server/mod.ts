@@ -12,10 +12,10 @@
  * @module
  */
 
-export { contextOf } from "./context_of.ts";
-export { fastifyHook } from "./fastify_hook.ts";
-export { middleware } from "./middleware.ts";
-export { protect } from "./protect.ts";
+export { contextOf } from "./guard/context_of.ts";
+export { fastifyHook } from "./node/fastify_hook.ts";
+export { middleware } from "./node/middleware.ts";
+export { protect } from "./fetch/protect.ts";
 export type {
   FastifyReplyLike,
   FastifyRequestLike,

@@ -1,4 +1,4 @@
-import type { RejectedError } from "../internal/errors.ts";
+import type { RejectedError } from "../internal/errors/classes.ts";
 import type { Policy, Priority } from "../internal/types.ts";
 
 /**

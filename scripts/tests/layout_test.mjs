@@ -72,3 +72,15 @@ test("the library imports nothing that isn't published with it", () => {
     /not part of the library/,
   );
 });
+
+test("imports between sibling sub-folders run one way", () => {
+  const library = {
+    "http/a/one.ts": 'import "../b/one.ts";',
+    "http/b/one.ts": "",
+    "http/a/two.ts": "",
+  };
+  assert.deepEqual(problemsIn(library), []);
+  assert.deepEqual(problemsIn({ ...library, "http/b/two.ts": 'import "../a/two.ts";' }), [
+    "A circle of folders: http/a/ → http/b/ → http/a/",
+  ]);
+});

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { after } from "node:test";
 import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
-import { rateContract } from "../circuit/_rate_contract.ts";
+import { rateContract } from "../circuit/rate/_rate_contract.ts";
 import { liveHeap } from "../contract/_process.ts";
 import { occupied, policyContract } from "../contract/_contract.ts";
 import { hang } from "../_helpers.ts";

@@ -1,0 +1,145 @@
+import { isObject } from "../../internal/check.ts";
+import { lastErrorOf, read, TimeoutError } from "../../internal/errors/classes.ts";
+import { around, Layer } from "../../internal/engine/layer.ts";
+import { abortSourceOf } from "../../internal/engine/open_run.ts";
+import type { Exit, Notice, Step } from "../../internal/engine/scope.ts";
+import { commit, runStreaming } from "../../internal/engine/commit.ts";
+import { fatal } from "../../internal/errors/tags.ts";
+import { relay, Token } from "../../internal/abort.ts";
+import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
+import { compose } from "../../policy/compose.ts";
+import { Attempts } from "./_attempts.ts";
+import type { Payload } from "../request/_replayable_body.ts";
+import type { Call } from "../request/_arguments.ts";
+import { dropStream, isWebStream, kindOf, streamOf } from "../_chunks.ts";
+import type { Client } from "../request/_settings.ts";
+import { followSignal, keepAlive } from "../response/_follow_signal.ts";
+import { impatientReader } from "../response/_buffered_body.ts";
+import { hasBody, hasContent, withBody } from "../response/_response.ts";
+import { HttpStatusError } from "./_status_error.ts";
+import { StreamedBody } from "../response/_streamed_body.ts";
+
+const EXCHANGE = Symbol("exchange");
+type OwnTask = Task<Response> & { readonly [EXCHANGE]: Exchange };
+
+/** The outermost layer of each request's run, through which its exchange hears what policies do. */
+class Overhearing extends Layer {
+  override [around](next: Step): Step {
+    return (scope, time) => {
+      const exchange = (scope.task as OwnTask)[EXCHANGE];
+      // The key is the origin, under which a Cache would answer with another URL's response.
+      const inner = scope.with({ isUnhedged: !exchange.isSafe, uncachedKey: scope.settings.key });
+      return next(inner.defer(exchange), time);
+    };
+  }
+}
+
+/** A policy as an exchange needs it. In a composition, a user's own can't outstay an abort either. */
+export function overheard(policy: Policy<Response>): Policy<Response> {
+  return compose(new Overhearing(), policy);
+}
+
+/** One call: its run, and the response that the caller gets. */
+export class Exchange implements Exit {
+  /** Whether the request may be applied twice. */
+  readonly isSafe: boolean;
+  readonly #client: Client;
+  readonly #call: Call;
+  readonly #attempts: Attempts;
+  readonly #options: RunOptions;
+  /** The response that the caller has while the run goes on. */
+  #streamed: Response | undefined;
+
+  constructor(client: Client, call: Call, payload: Payload, isSafe: boolean) {
+    const { url, signal, timeout, maxRetries, cost, priority } = call;
+    const once = !payload.isReplayable;
+    this.isSafe = isSafe;
+    this.#client = client;
+    this.#call = call;
+    this.#attempts = new Attempts(client, call, payload, isSafe);
+    this.#options = { key: url.origin, signal, once, timeout, maxRetries, cost, priority };
+  }
+
+  async run(policy: Policy<Response>): Promise<Response> {
+    const { signal, body, until } = this.#call;
+    let response: Response;
+    try {
+      response = until === "streamed"
+        ? await this.#stream(policy)
+        : await policy.run(this.#task((context) => this.#attempts.next(context)), this.#options);
+    } catch (error) {
+      const { failed } = this.#attempts;
+      if (signal?.aborted || failed === undefined || !endedOnStatus(error)) {
+        this.#attempts.settle(undefined);
+        // As `fetch` does. A stream that an attempt has taken is locked, and refuses this.
+        if (signal?.aborted && isWebStream(body)) dropStream(body, signal.reason);
+        throw this.#client.throwLastError && error !== signal?.reason ? lastErrorOf(error) : error;
+      }
+      response = failed;
+    }
+    return response === this.#streamed ? response : this.#handOver(response);
+  }
+
+  notify(notice: Notice): void {
+    if (notice.type === "backoff" && notice.wait > 0) this.#attempts.setFailedAside();
+    // A request that timed out may have been applied. The retry loop sees this error next.
+    const isTimeout = notice.type === "failure" && notice.error instanceof TimeoutError;
+    if (isTimeout && !this.#options.once && !this.#attempts.mayRepeat) fatal(notice.error);
+  }
+
+  #task(task: Task<Response>): OwnTask {
+    return Object.assign(task, { [EXCHANGE]: this });
+  }
+
+  /** Resolves at the headers of an attempt that commits, or else with the outcome of the run. */
+  #stream(policy: Policy<Response>): Promise<Response> {
+    return new Promise((resolve, reject) => {
+      const canceller = new Token();
+      const task = this.#task(async (context: Context) => {
+        const response = await this.#attempts.next(context);
+        // Nobody reads an empty body, so that would hold its permits to no end.
+        if (!hasContent(response) || this.#streamed || !commit(context)) return response;
+        this.#attempts.settle(response);
+        const run = { ended, abort: (reason: unknown) => canceller.abort(reason) };
+        const body = new StreamedBody(response, this.#call.idleTimeout, run);
+        const link = relay(abortSourceOf(context), body);
+        resolve(this.#streamed = withBody(response, body.stream));
+        await body.outcome.finally(() => link?.unlink());
+        return this.#streamed;
+      });
+      const ended = runStreaming(policy, task, this.#options, canceller);
+      ended.then(resolve, reject);
+    });
+  }
+
+  /** Gives the caller a response whose run has ended, with a body that its signal still aborts. */
+  #handOver(chosen: Response): Response {
+    const { signal, request, until, idleTimeout } = this.#call;
+    // A policy may return a Response of its own that reads from ours, or shares its very body.
+    const ours = this.#attempts.has(chosen) ? chosen : this.#attempts.latest;
+    const isInUse = ours === chosen || ours?.body === read(chosen, "body");
+    this.#attempts.settle(isInUse ? ours : undefined);
+    if (ours === undefined || !isObject(read(chosen, "body"))) return chosen;
+
+    const isWatched = idleTimeout > 0 && until !== "buffered" && hasBody(chosen) &&
+      !chosen.bodyUsed && !chosen.body!.locked;
+    const response = isWatched ? watched(chosen, idleTimeout) : chosen;
+    if (response !== ours) keepAlive(isWatched ? response.body! : response, [ours, chosen]);
+    const controller = this.#attempts.controllerOf(ours);
+    // On Node, a Request's signal stops following the caller's when the Request is collected.
+    if (request !== undefined) keepAlive(controller, request);
+    if (signal !== undefined && until !== "buffered") followSignal(response, signal, controller);
+    return response;
+  }
+}
+
+function watched(response: Response, idleTimeout: number): Response {
+  const kind = kindOf(response.body);
+  return withBody(response, streamOf(impatientReader(response.body, idleTimeout), kind));
+}
+
+/** Whether the retries ran out on a failing status, or the time for them did. */
+function endedOnStatus(error: unknown): boolean {
+  const last = lastErrorOf(error);
+  return (last instanceof TimeoutError ? lastErrorOf(last.cause) : last) instanceof HttpStatusError;
+}

@@ -1,0 +1,61 @@
+// Reading a response's body within limits of time and size.
+
+import { TimeoutError } from "../../internal/errors/classes.ts";
+import { isNetworkError } from "../../internal/errors/network.ts";
+import { Timer } from "../../internal/time/timer.ts";
+import { type ChunkReader, readAll, readerOf } from "../_chunks.ts";
+
+export function stalled(timeout: number): TimeoutError {
+  return new TimeoutError(`Timed out: the body sent nothing for ${timeout} ms`, { timeout });
+}
+
+/**
+ * What a run fails with when a body can't be read. For one that doesn't decompress Deno has a
+ * TypeError of its own, which would pass for a bug of the task's.
+ */
+export function brokenBody(error: unknown): unknown {
+  if (!(error instanceof TypeError) || isNetworkError(error)) return error;
+  return new TypeError(`error reading a body from connection: ${error.message}`, { cause: error });
+}
+
+/** Reads a body, and fails with a `TimeoutError` when a chunk takes longer than `idleTimeout`. */
+export function impatientReader(body: unknown, idleTimeout: number): ChunkReader {
+  const reader = readerOf(body);
+  if (idleTimeout === 0) return reader;
+  return {
+    read: () =>
+      new Promise((resolve, reject) => {
+        // Nothing says when this body is given up on, so no timer may outlast a read.
+        const timer = new Timer(idleTimeout, () => {
+          const error = stalled(idleTimeout);
+          reject(error);
+          reader.cancel(error);
+        });
+        reader.read().finally(() => timer.cancel()).then(resolve, reject);
+      }),
+    cancel: reader.cancel,
+  };
+}
+
+/** A RangeError of its own class, which an Observer doesn't take for a bug. */
+class ResponseTooLargeError extends RangeError {}
+
+/** The whole of a body. */
+export async function readBody(
+  reader: ChunkReader,
+  maxBytes: number,
+): Promise<Uint8Array<ArrayBuffer>> {
+  const chunks = await readAll(reader, maxBytes);
+  if (chunks === undefined) {
+    throw new ResponseTooLargeError(
+      `Cannot buffer the response: its body is larger than "maxResponseBytes" (${maxBytes})`,
+    );
+  }
+  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.byteLength, 0));
+  let offset = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk, offset);
+    offset += chunk.byteLength;
+  }
+  return bytes;
+}

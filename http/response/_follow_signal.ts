@@ -1,0 +1,54 @@
+// The caller's signal must abort the reading of a body, and nothing says when a stream's reading
+// ends. So the signal holds the attempt's controller weakly, and the link goes when the response
+// does, or when one of its methods has read it all.
+
+import { isObject } from "../../internal/check.ts";
+import { type Relay, relay, sourceOf } from "../../internal/abort.ts";
+
+const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
+
+// Absent on workerd before its compatibility date of May 2025, where a signal ends with its request.
+const canCollect = typeof FinalizationRegistry === "function";
+const links = canCollect ? new FinalizationRegistry<Relay>((link) => link.unlink()) : undefined;
+const kept = new WeakMap<object, unknown>();
+
+/** Keeps `value` from being collected for as long as `owner` isn't. */
+export function keepAlive(owner: object, value: unknown): void {
+  kept.set(owner, [value, kept.get(owner)]);
+}
+
+/** Passes the signal's abort to `controller` for as long as the response can be read. */
+export function followSignal(
+  response: Response,
+  signal: AbortSignal,
+  controller: AbortController,
+): void {
+  if (!isObject(response.body)) return;
+  // A reader holds only the stream, and a `text()` under way may hold only fetch's own signal.
+  for (const owner of [response, response.body, controller.signal]) keepAlive(owner, controller);
+  // Deno's own abort ends with the Response. Elsewhere, collecting one frees its unread body.
+  if ("Deno" in globalThis) keepAlive(response.body, response);
+  const link = relay(sourceOf(signal), canCollect ? weakly(controller) : controller);
+  links?.register(controller, link!);
+  unlinkWhenRead(response, link!);
+}
+
+/** On Deno, a listener on an `AbortSignal.timeout` would keep the process alive until that fires. */
+function unlinkWhenRead(response: Response, link: Relay): void {
+  for (const name of READERS) {
+    const read: unknown = Reflect.get(response, name);
+    if (typeof read !== "function") continue;
+    const value = async function (this: Response) {
+      const whole = await read.call(this);
+      link.unlink();
+      return whole;
+    };
+    Reflect.defineProperty(response, name, { value, configurable: true, writable: true });
+  }
+}
+
+/** Apart from its caller, so that the closure can't hold the response. */
+function weakly(controller: AbortController): { abort(reason: unknown): void } {
+  const reference = new WeakRef(controller);
+  return { abort: (reason) => reference.deref()?.abort(reason) };
+}

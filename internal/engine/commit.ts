@@ -1,0 +1,50 @@
+// Runs whose task begins to deliver before it ends: a stream at its first item, a response at its
+// headers. Such a task commits, and settles only when it has delivered everything.
+
+import { ATTEMPT, callTask } from "./attempt.ts";
+import { chain, type Crossing } from "./chain.ts";
+import { rejected } from "../platform/rejected.ts";
+import { following, type Given, openScope } from "./open_run.ts";
+import { findExit, type Step } from "./scope.ts";
+import type { AbortSource } from "../abort.ts";
+import type { Context, Policy, RunOptions, Task } from "../types.ts";
+
+const steps = new WeakMap<Policy<unknown>, Step>();
+
+/** As `policy.run`, for a task that commits. Its context is Sentinel's own, and no cache shares it. */
+export function runStreaming<T, F>(
+  policy: Policy<F>,
+  task: Task<T>,
+  options?: RunOptions,
+  alsoAbortedBy?: AbortSource,
+): Promise<T | F> {
+  try {
+    let step = steps.get(policy);
+    if (step === undefined) steps.set(policy, step = chain([policy], callTask));
+    return following(openScope(task, options), alsoAbortedBy).with({ isStream: true }).proceed(
+      step,
+    ) as Promise<T>;
+  } catch (error) {
+    return rejected(error);
+  }
+}
+
+/**
+ * No retry, hedge or fallback follows this attempt, its timeout is over and its latency is taken. It
+ * keeps its permits, and its outcome is still to come. An attempt can't commit once it is aborted,
+ * or once a user's policy has settled without it.
+ */
+export function commit(context: Context): boolean {
+  const attempt = (context as Given)[ATTEMPT];
+  if (attempt === undefined || attempt.aborted) return false;
+  const { scope } = attempt;
+  if (scope.settings.isCommitted) return true;
+  if (findExit<Crossing>(scope, (exit) => exit.endedIn !== undefined)) return false;
+  scope.settings = { ...scope.settings, isCommitted: true };
+  for (let { frame } = scope; frame; frame = frame.outer) {
+    frame.scope.settings = { ...frame.scope.settings, isCommitted: true };
+  }
+  scope.stopwatches?.forEach((stopwatch) => stopwatch.stop());
+  scope.report({ type: "commit", isAttempt: true });
+  return true;
+}

@@ -1,0 +1,76 @@
+import { callTask } from "./attempt.ts";
+import { rejected } from "../platform/rejected.ts";
+import { openScope } from "./open_run.ts";
+import type { Step } from "./scope.ts";
+import type { fallbackType, Policy, RunOptions, Task } from "../types.ts";
+
+/**
+ * Keys the method by which a policy puts itself around the next step.
+ * @internal
+ */
+export const around: unique symbol = Symbol.for("sentinel.around");
+
+/**
+ * Keys the method by which a policy only counts a run that is refused before it gets there.
+ * @internal
+ */
+export const counting: unique symbol = Symbol.for("sentinel.counting");
+
+/** Puts the books of a policy's observers, and none of its limits, around the next step. */
+export function countedBy(policy: Policy<unknown>, next: Step): Step {
+  const inner: readonly Policy<unknown>[] = Reflect.get(policy, parts) ?? [];
+  const step = inner.reduceRight((step, part) => countedBy(part, step), next);
+  return Reflect.get(policy, counting)?.call(policy, step) ?? step;
+}
+
+/**
+ * The run options that replace a setting, and which only one policy of a composition may take.
+ * @internal
+ */
+export type Overrides = readonly ("timeout" | "maxRetries")[];
+
+/**
+ * Keys the overrides that a policy can take.
+ * @internal
+ */
+export const takes: unique symbol = Symbol.for("sentinel.takes");
+
+/**
+ * Keys the policies that a composition is made of.
+ * @internal
+ */
+export const parts: unique symbol = Symbol.for("sentinel.parts");
+
+export function takenBy(policy: Policy<unknown>): Overrides {
+  return Reflect.get(policy, takes) ?? [];
+}
+
+/**
+ * The base of Sentinel's own policies. Each says only what it does around the next step; checking
+ * options, making contexts and abandoning tasks are done once, at the two ends of the chain.
+ * @internal
+ */
+export abstract class Layer<F = never> implements Policy<F> {
+  /** @internal */
+  declare readonly [fallbackType]?: readonly [F];
+  #step: Step | undefined;
+
+  /**
+   * Builds this policy's step, once for each chain that it is part of.
+   * @param within The overrides that the policies further in can take.
+   * @internal
+   */
+  [around](next: Step, _within?: Overrides): Step {
+    return next;
+  }
+
+  /** Runs the task under this policy. It never throws synchronously. */
+  run<T>(task: Task<T>, options?: RunOptions): Promise<T | F> {
+    try {
+      const scope = openScope(task, options);
+      return scope.proceed(this.#step ??= this[around](callTask), scope.openedAt) as Promise<T>;
+    } catch (error) {
+      return rejected(error);
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import { now } from "../time/clock.ts";
+import type { Token } from "../abort.ts";
+
+/** Times a call from when its task is first called, past any queue, until it delivers. */
+export class Stopwatch {
+  #start: number | undefined;
+  #stop: number | undefined;
+
+  get isStarted(): boolean {
+    return this.#start !== undefined;
+  }
+
+  get elapsed(): number {
+    return this.#start === undefined ? 0 : (this.#stop ?? now()) - this.#start;
+  }
+
+  /** The task is called. Aborting `_attempt` aborts its signal. */
+  start(_attempt: Token): void {
+    this.#start ??= now();
+    this.#stop = undefined;
+  }
+
+  /** Leaves out a wait of `ms` that was not the call's doing. */
+  skip(ms: number): void {
+    if (this.#start !== undefined) this.#start += ms;
+  }
+
+  /** The task has succeeded or committed. */
+  stop(): void {
+    this.#stop ??= now();
+  }
+}

@@ -1,0 +1,32 @@
+import { lastErrorOf } from "./classes.ts";
+import { nameError } from "../platform/across_copies.ts";
+
+/** Stands in, among policies and hooks, for a value that `failWhen` turned down. */
+export class FailedValueError extends Error {
+  static {
+    nameError(this, "FailedValueError");
+  }
+  readonly value: unknown;
+
+  constructor(value: unknown) {
+    super("The task's value counts as a failure (failWhen)");
+    this.value = value;
+  }
+}
+
+/** The value, unless `failWhen` turns it down. */
+export async function judged(
+  given: unknown,
+  failWhen: (value: never) => boolean,
+): Promise<unknown> {
+  const value = await given;
+  if (await failWhen(value as never)) throw new FailedValueError(value);
+  return value;
+}
+
+/** Gives back the value of a run whose last attempt failed only by `failWhen`. */
+export function valueOrThrow(error: unknown): unknown {
+  const last = lastErrorOf(error);
+  if (last instanceof FailedValueError) return last.value;
+  throw error;
+}

@@ -1,0 +1,95 @@
+import { now } from "../time/clock.ts";
+import { type Claim, type Waiter, WaitQueue } from "./wait_queue.ts";
+
+/** What the queues of one policy count together. */
+export interface Tally {
+  pending: number;
+}
+
+/** A waiter in a {@linkcode ClaimQueue}. */
+export type Claimant<C extends Claim> = Waiter & { readonly claim: C };
+
+/** A queue whose waiters each have a {@linkcode Claim}, for an owner that plans their turns. */
+export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> {
+  declare first: Claimant<C> | undefined;
+  /** What all the waiters cost together. */
+  cost = 0;
+  /** No waiter costs less than `cheapest`, or more than `dearest`. */
+  cheapest = Infinity;
+  dearest = 0;
+  /** A place that the owner keeps. It moves on when that waiter leaves, or to the next to come. */
+  bookmark: Claimant<C> | undefined = undefined;
+  readonly #tally: Tally;
+  readonly #onFrontLeft: () => void;
+
+  /** `onFrontLeft` is called when the first waiter gives up, since the next may need less. */
+  constructor(tally: Tally, onFrontLeft: () => void) {
+    super();
+    this.#tally = tally;
+    this.#onFrontLeft = onFrontLeft;
+  }
+
+  get front(): C | undefined {
+    return this.first?.claim;
+  }
+
+  waiters(): Claimant<C>[] {
+    return this.toArray() as Claimant<C>[];
+  }
+
+  has(waiter: Waiter): boolean {
+    return waiter.list === this;
+  }
+
+  /** Serves a waiter wherever it stands. Says whether it did, since its time may be up. */
+  grantTo(waiter: Waiter, value: T): boolean {
+    if (waiter.alarm !== undefined && now() > waiter.alarm.at) waiter.alarm.expire();
+    if (!this.has(waiter)) return false;
+    this.remove(waiter);
+    waiter.resolve(value);
+    return true;
+  }
+
+  refuse(waiter: Waiter, error: unknown): void {
+    super.dismiss(waiter, error);
+  }
+
+  /** Refuses each waiter for which `judge`, told the cost that stays ahead of it, returns an error. */
+  refuseSome(
+    judge: (ahead: number, claim: C) => unknown,
+    waiters: Claimant<C>[] = this.waiters(),
+  ): void {
+    let ahead = 0;
+    for (const waiter of waiters) {
+      const error = judge(ahead, waiter.claim);
+      if (error === undefined) ahead += waiter.claim.cost;
+      else this.refuse(waiter, error);
+    }
+  }
+
+  override dismiss(waiter: Waiter, reason: unknown): void {
+    const wasFirst = waiter === this.first;
+    super.dismiss(waiter, reason);
+    if (wasFirst) this.#onFrontLeft();
+  }
+
+  override push(waiter: Claimant<C>): void {
+    super.push(waiter);
+    const { cost } = waiter.claim;
+    this.bookmark ??= waiter;
+    this.cost += cost;
+    this.cheapest = Math.min(this.cheapest, cost);
+    this.dearest = Math.max(this.dearest, cost);
+    this.#tally.pending++;
+  }
+
+  override remove(waiter: Waiter): void {
+    if (waiter === this.bookmark) this.bookmark = waiter.next as Claimant<C> | undefined;
+    super.remove(waiter);
+    this.cost -= waiter.claim!.cost;
+    this.#tally.pending--;
+    if (this.size > 0) return;
+    this.cost = this.dearest = 0;
+    this.cheapest = Infinity;
+  }
+}

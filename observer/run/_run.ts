@@ -1,0 +1,275 @@
+// One run and its attempts, as the books and the hooks see them: an observer's numbers change here.
+
+import { Crossing } from "../../internal/engine/chain.ts";
+import { now } from "../../internal/time/clock.ts";
+import {
+  ControlBreakerError,
+  isTimeout,
+  lastErrorOf,
+  RecoveredPanic,
+  RejectedError,
+} from "../../internal/errors/classes.ts";
+import { FailedValueError } from "../../internal/errors/failed_value.ts";
+import { findCause } from "../../internal/errors/find.ts";
+import { leased, requestEnded } from "../../internal/workerd_leases.ts";
+import type { Link, List } from "../../internal/list.ts";
+import {
+  type Exit,
+  findExit,
+  type Notice,
+  type Scope,
+  type Settings,
+} from "../../internal/engine/scope.ts";
+import { fatal } from "../../internal/errors/tags.ts";
+import { type AbortSource, follow, Token } from "../../internal/abort.ts";
+import type { FailureLog } from "../../retry/failure_log.ts";
+import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
+import type { Plan } from "./_resolved_config.ts";
+import type { Outcome, RejectedBy, RunEvent } from "../hooks.ts";
+
+/** Marks the place of one of an observer's limits, so that a refusal from there gets its label. */
+export interface Gate extends Exit {
+  readonly plan: Plan;
+  readonly rejectedBy: RejectedBy;
+}
+
+/** Marks a hedge whose attempt has yet to begin, which a shutdown ends. */
+interface WaitingHedge extends Exit {
+  readonly waitingIn: ObservedRun;
+  readonly token: Token;
+}
+
+/** It is also the token by which its caller or a shutdown aborts the run. */
+export class ObservedRun extends Token implements ActiveRun, Exit {
+  declare list: List<Link> | undefined;
+  declare previous: Link | undefined;
+  declare next: Link | undefined;
+  declare readonly plan: Plan;
+  declare readonly runs: ActiveRuns;
+  declare readonly settings: Settings;
+  declare private readonly caller: AbortSource | undefined;
+  declare private readonly start: number;
+  /** 0 while it waits for a slot, 1 with one, 2 when it is admitted and so in flight. */
+  declare stage: 0 | 1 | 2;
+  /** In a queue or a wait, which a shutdown ends, rather than in an attempt, which it doesn't. */
+  declare isWaiting: boolean;
+  declare attempts: number;
+  /** What few runs have: the failures before a retry, an unrecovered panic, hedges that wait. */
+  declare rare: { log?: FailureLog; panic?: [unknown]; hedges?: Set<WaitingHedge> } | undefined;
+
+  constructor(plan: Plan, runs: ActiveRuns, scope: Scope, start: number) {
+    super();
+    this.list =
+      this.previous =
+      this.next =
+      this.rare =
+        undefined;
+    this.plan = plan;
+    this.runs = runs;
+    this.settings = scope.settings;
+    this.caller = scope.source;
+    this.start = start;
+    this.stage = this.attempts = 0;
+    this.isWaiting = true;
+    runs.books.pending++;
+    runs.push(this);
+    follow(scope.source, this);
+    if (runs.isShutDown) this.stopWaiting();
+  }
+
+  /** Returns false if it is in flight already, or over. */
+  admit(): boolean {
+    if (this.stage === 2 || this.list === undefined) return false;
+    this.stage = 2;
+    this.runs.books.pending--;
+    this.runs.books.inFlight++;
+    return true;
+  }
+
+  get maxRetryAfter(): number | undefined {
+    return this.plan.config.maxRetryAfter;
+  }
+
+  notify(notice: Notice, from: Scope): void {
+    const { books } = this.runs;
+    if (notice.type === "abandon") {
+      const ended = leased(() => books.abandoned--);
+      books.abandoned++;
+      notice.task.then(ended, ended);
+    }
+    // What happens within an attempt is that attempt's business, and counts in how it ends.
+    const nearest = findExit<Exit & { run: Exit }>(
+      from,
+      (exit) => exit === this || exit.run === this,
+    );
+    if (nearest instanceof ObservedAttempt) return;
+    const { rejectedBy } = findExit<Gate>(from, (exit) => exit.plan === this.plan)!;
+    if (notice.type === "failure") {
+      this.isWaiting = false;
+      const isStop = notice.error instanceof ControlBreakerError;
+      this.countFailure(notice.error, isStop ? "control" : this.stage < 2 ? "queue" : rejectedBy);
+    } else if (notice.type === "backoff") {
+      const { error, wait, retryCount } = notice;
+      this.isWaiting = true;
+      this.plan.hooks.onRetry?.({ ...this.event(), error, wait, retryCount });
+      if (this.runs.isShutDown) this.stopWaiting();
+    } else if (notice.type === "retry") {
+      books.retries++;
+      delete this.rare?.hedges;
+    } else if (notice.type === "hedge" && this.plan.hedge && rejectedBy === undefined) {
+      if (this.runs.isShutDown) return (from.source as Token).abort(this.stopError());
+      const hedge: WaitingHedge = { waitingIn: this, token: from.source as Token };
+      from.defer(hedge);
+      ((this.rare ??= {}).hedges ??= new Set()).add(hedge);
+      books.hedges!++;
+    }
+  }
+
+  /** Counts an error: a refusal if `rejectedBy` tells by what. */
+  countFailure(error: unknown, rejectedBy?: RejectedBy): void {
+    const { books } = this.runs;
+    if (rejectedBy === undefined || !(error instanceof RejectedError)) {
+      books.errors++;
+      if (findCause(error, isTimeout)) books.timeouts++;
+      return;
+    }
+    // A stop at "retry" follows an error that is counted, and stands in for no attempt.
+    if (!(error instanceof ControlBreakerError && error.phase === "retry")) books.errors++;
+    books.rejections[rejectedBy]++;
+    this.plan.hooks.onRejected?.({ ...this.event(), error, rejectedBy });
+  }
+
+  /** What a stop by a control or a shutdown rejects with at this point. */
+  stopError(): ControlBreakerError {
+    const log = this.rare?.log;
+    return log === undefined
+      ? new ControlBreakerError("newRequest")
+      : new ControlBreakerError("retry", { cause: log.toError("stopped") });
+  }
+
+  stopWaiting(): void {
+    if (this.isWaiting) return this.abort(this.stopError());
+    for (const { token } of this.rare?.hedges ?? []) token.abort(this.stopError());
+  }
+
+  /** Closes the books of a run whose request has ended, on workerd, where it takes no exit. */
+  lapse(): void {
+    const reason = requestEnded();
+    this.abort(reason);
+    this.runs.books.cancellations++;
+    this.close("cancelled", reason);
+  }
+
+  succeeded(): void {
+    if (this.list === undefined) return;
+    this.runs.books.successes++;
+    this.close("success", undefined);
+  }
+
+  failed(scope: Scope, thrown: unknown): void {
+    if (this.list === undefined) return;
+    let error = thrown;
+    if (this.caller?.aborted) {
+      scope.deadline?.note(thrown);
+      this.runs.books.cancellations++;
+      this.close("cancelled", error = this.caller.reason);
+    } else {
+      if (this.rare?.panic) error = this.rare.panic[0];
+      else if (this.aborted) {
+        // A shutdown: to the policies around this observer, and to its own books, a failure of ours.
+        this.countFailure(error = this.reason, "control");
+        scope.report({ type: "failure", error });
+      } else if (this.plan.config.throwLastError) error = lastErrorOf(thrown);
+      this.runs.books.failures++;
+      this.close("failure", error);
+    }
+    if (error !== thrown) throw error;
+  }
+
+  private close(outcome: Outcome, error: unknown): void {
+    const { runs, stage, attempts } = this;
+    if (stage === 2) runs.books.inFlight--;
+    else runs.books.pending--;
+    this.unlink();
+    runs.remove(this);
+    // Only now, so that the next run never sees more in flight than the limit.
+    if (stage === 2) runs.admissions.release();
+    if (stage > 0) runs.slots.release();
+    if (this.plan.hooks.onSettled === undefined) return;
+    const duration = now() - this.start;
+    const start = Date.now() - Math.round(duration);
+    this.plan.hooks.onSettled({ ...this.event(), outcome, error, attempts, start, duration });
+  }
+
+  event(): RunEvent {
+    const { key, metadata } = this.settings;
+    return { labels: this.runs.books.labels, key, metadata };
+  }
+}
+
+export class ObservedAttempt implements Exit {
+  declare readonly run: ObservedRun;
+  /** The clock's reading when it began, if anybody wants its duration. */
+  declare start: number | undefined;
+  declare private readonly attempt: number;
+  declare private duration: number | undefined;
+
+  constructor(run: ObservedRun, scope: Scope, time: number | undefined) {
+    const { onAttempt, onAttemptEnd } = run.plan.hooks;
+    const attempt = ++run.attempts;
+    run.isWaiting = false;
+    run.rare?.hedges?.delete(findExit<WaitingHedge>(scope, (exit) => exit.waitingIn === run)!);
+    onAttempt?.({ ...run.event(), attempt, retryCount: scope.settings.retryCount ?? 0 });
+    if (onAttempt !== undefined) time = undefined;
+    this.run = run;
+    this.start = run.runs.books.durations || onAttemptEnd ? time ?? now() : undefined;
+    this.attempt = attempt;
+    this.duration = undefined;
+  }
+
+  notify(notice: Notice): void {
+    if (notice.type === "commit") this.measure();
+    else if (notice.type === "resume" && this.start !== undefined) this.start += notice.ms;
+  }
+
+  succeeded(scope: Scope): void {
+    this.end(scope, "success", undefined);
+  }
+
+  failed(scope: Scope, thrown: unknown): void {
+    if (scope.aborted) return this.end(scope, "cancelled", thrown);
+    const { run } = this;
+    const recovers = run.plan.config.recoverPanics !== false;
+    let error = thrown;
+    if (!(thrown instanceof FailedValueError) && run.plan.isPanic(thrown)) {
+      run.runs.books.panics++;
+      if (!recovers) (run.rare ??= {}).panic = [thrown];
+      // A wrapper takes the tag that ends the run, so that what is rethrown stays untouched.
+      if (!recovers) error = fatal(new RecoveredPanic(thrown));
+      else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
+    }
+    // A user's policy that has failed this attempt already was counted in its place.
+    const isCounted = (exit: Exit) => exit instanceof Crossing && exit.endedIn === "failure";
+    if (findExit(scope, (exit) => exit === run || isCounted(exit)) === run) run.countFailure(error);
+    this.end(scope, "failure", recovers ? error : thrown);
+    if (error !== thrown) throw error;
+  }
+
+  private measure(): void {
+    if (this.start === undefined || this.duration !== undefined) return;
+    this.duration = now() - this.start;
+    this.run.runs.books.durations?.observe(this.duration);
+  }
+
+  private end(scope: Scope, outcome: Outcome, error: unknown): void {
+    this.measure();
+    this.run.plan.hooks.onAttemptEnd?.({
+      ...this.run.event(),
+      attempt: this.attempt,
+      retryCount: scope.settings.retryCount ?? 0,
+      outcome,
+      error,
+      duration: this.duration!,
+    });
+  }
+}

@@ -1,0 +1,23 @@
+import { now } from "../../internal/time/clock.ts";
+
+const MAX_KEYS = 1_000;
+const REMEMBERED_MS = 5_000;
+
+/**
+ * The keys that were over their rate limit of late. Requests are shed before the policy sees them,
+ * so a flood that the policy would refuse must not take the places of others there.
+ */
+export class Flooders {
+  readonly #until = new Map<string, number>();
+
+  add(key: string): void {
+    this.#until.delete(key);
+    this.#until.set(key, now() + REMEMBERED_MS);
+    if (this.#until.size > MAX_KEYS) this.#until.delete(this.#until.keys().next().value!);
+  }
+
+  has(key: string | undefined): boolean {
+    const until = key === undefined ? undefined : this.#until.get(key);
+    return until !== undefined && now() < until;
+  }
+}
