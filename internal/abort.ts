@@ -19,7 +19,7 @@ export interface AbortSource {
 }
 
 /** A light AbortController. It is a listener too: `parent.add(child)` passes an abort down. */
-export class Token implements AbortSource, Listener {
+export class AbortToken implements AbortSource, Listener {
   declare source: AbortSource | undefined;
   declare aborted: boolean;
   declare reason: unknown;
@@ -43,7 +43,7 @@ export class Token implements AbortSource, Listener {
       this.controller = new AbortController();
       if (this.aborted) this.controller.abort(this.reason);
       // Any other source ends the walk, since it has no `isRead`.
-      for (let up = this.source as Token; up?.isRead === false; up = up.source as Token) {
+      for (let up = this.source as AbortToken; up?.isRead === false; up = up.source as AbortToken) {
         up.isRead = true;
         up.onSignalRead?.();
       }

@@ -7,12 +7,12 @@ import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
 import type { Step } from "../internal/engine/scope.ts";
 import type { Context, RunOptions, Task } from "../internal/types.ts";
 import { ActiveRuns } from "./run/_active_runs.ts";
-import { Books } from "./metrics/_counters.ts";
+import { Counters } from "./metrics/_counters.ts";
 import { gaugesOf } from "./run/_gauges.ts";
 import { METRICS_RULES, type Naming, naming } from "./metrics/_naming.ts";
 import { ObserverExporter } from "./export/_observer_exporter.ts";
-import { inBooks, pipeline } from "./run/_pipeline.ts";
-import { Plan } from "./run/_resolved_config.ts";
+import { countingRuns, pipeline } from "./run/_pipeline.ts";
+import { ResolvedConfig } from "./run/_resolved_config.ts";
 import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
 import type { Meter } from "./otel/meter.ts";
 import type {
@@ -59,8 +59,8 @@ export class ChildOptions {
   }
 }
 
-/** How a vector reads its children's books. */
-export let booksOf: (observer: Observer) => Books;
+/** How a vector reads its children's counters. */
+export let countersOf: (observer: Observer) => Counters;
 
 /**
  * Runs tasks under the policies of its config, and counts what happens for Prometheus.
@@ -86,16 +86,16 @@ export let booksOf: (observer: Observer) => Books;
 export class Observer extends Layer {
   /** @internal */
   readonly [takes]: Overrides = ["timeout", "maxRetries"];
-  readonly #books: Books;
+  readonly #counters: Counters;
   readonly #runs: ActiveRuns;
   readonly #exporter: ObserverExporter;
   readonly #parent: ObserverExporter | undefined;
   /** Taken even by a run that is aborted already, which counts as a cancellation. */
   readonly #step: Step = this[around](callTask);
-  #plan!: Plan;
+  #plan!: ResolvedConfig;
 
   static {
-    booksOf = (observer) => observer.#books;
+    countersOf = (observer) => observer.#counters;
   }
 
   /** With no options it only counts. Nothing is exported until {@linkcode Observer.register}. */
@@ -104,11 +104,11 @@ export class Observer extends Layer {
     const child = options instanceof ChildOptions ? options : undefined;
     if (child === undefined) is.checkOptions("create Observer", options, OBSERVER_RULES);
     const names = child?.naming ?? naming("create Observer", options);
-    const books = this.#books = new Books(names);
-    this.#runs = new ActiveRuns(books);
-    this.#exporter = new ObserverExporter(names, [], () => [books]);
+    const counters = this.#counters = new Counters(names);
+    this.#runs = new ActiveRuns(counters);
+    this.#exporter = new ObserverExporter(names, [], () => [counters]);
     this.#parent = child?.parent;
-    this.#use(new Plan("create Observer", child?.config ?? options));
+    this.#use(new ResolvedConfig("create Observer", child?.config ?? options));
   }
 
   /** Runs the task, and counts the run. It never throws synchronously. */
@@ -149,7 +149,7 @@ export class Observer extends Layer {
    */
   useConfig(config: ObserverConfig): void {
     is.checkOptions("configure Observer", config, CONFIG_RULES);
-    this.#use(new Plan("configure Observer", config, this.#plan));
+    this.#use(new ResolvedConfig("configure Observer", config, this.#plan));
   }
 
   /** Exports the metrics, by default in prom-client's own registry. A clash throws and adds nothing. */
@@ -169,7 +169,7 @@ export class Observer extends Layer {
 
   /** The counters and gauges now, exported or not. */
   snapshot(): Snapshot {
-    return this.#books.snapshot();
+    return this.#counters.snapshot();
   }
 
   /** Resolves when no run is in flight or pending. It doesn't wait for abandoned attempts. */
@@ -193,7 +193,7 @@ export class Observer extends Layer {
 
   /** @internal */
   override [around](next: Step, within: Overrides = []): Step {
-    let plan: Plan | undefined;
+    let plan: ResolvedConfig | undefined;
     let step: Step;
     return (scope, time) => {
       if (plan !== this.#plan) step = pipeline(plan = this.#plan, this.#runs, next, within);
@@ -203,16 +203,16 @@ export class Observer extends Layer {
 
   /** @internal */
   [counting](next: Step): Step {
-    return (scope) => inBooks(this.#plan, this.#runs, next)(scope);
+    return (scope) => countingRuns(this.#plan, this.#runs, next)(scope);
   }
 
-  #use(plan: Plan): void {
+  #use(plan: ResolvedConfig): void {
     const gauges = gaugesOf(plan);
     this.#parent?.enable(plan, gauges);
     this.#exporter.enable(plan, gauges);
     this.#plan = plan;
-    this.#books.gauges = gauges;
-    if (plan.hedge !== undefined) this.#books.hedges ??= 0;
+    this.#counters.gauges = gauges;
+    if (plan.hedge !== undefined) this.#counters.hedges ??= 0;
     this.#runs.limit(plan.maxConcurrency);
   }
 }

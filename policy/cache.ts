@@ -9,7 +9,7 @@ import { leased } from "../internal/workerd_leases.ts";
 import { Item, List } from "../internal/list.ts";
 import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
 import type { Scope, Step } from "../internal/engine/scope.ts";
-import { relay, Token, untilAborted } from "../internal/abort.ts";
+import { AbortToken, relay, untilAborted } from "../internal/abort.ts";
 import { WaitQueue } from "../internal/queue/wait_queue.ts";
 import type { RunOptions, Task } from "../internal/types.ts";
 
@@ -58,7 +58,7 @@ const ORPHANED = Symbol("orphaned");
 /** A load under way. It goes on for as long as one of its callers waits. */
 interface Load {
   readonly callers: WaitQueue<unknown>;
-  readonly token: Token;
+  readonly token: AbortToken;
   /** The loads of its key, the latest last. There are several only while one is overdue. */
   readonly rivals: Load[];
   /** Whether its first caller has left. From then on any caller's timeout makes it overdue. */
@@ -173,7 +173,7 @@ export class Cache<V = unknown> extends Layer {
 
   #load(key: string, ttl: number, scope: Scope, next: Step): Promise<unknown> {
     // The load belongs to all its callers, so it has neither the first one's signal nor its deadline.
-    const token = new Token();
+    const token = new AbortToken();
     const shared = scope.with({ enclosing: undefined }).branch(token);
     shared.deadline = shared.abandonOn = undefined;
     shared.cooperative = false;

@@ -64,7 +64,7 @@ export class RetryLoop implements Exit {
         stopWith(scope, scope.deadline?.lateError(0, error));
         if (this.#isTooLate(scope, 0)) throw log.toError("stopped");
       }
-      if (scope.wake().aborted) throw scope.reason;
+      if (scope.expireLateDeadlines().aborted) throw scope.reason;
       if (wait > 0) stopWith(scope, this.#options.veto?.(scope, log));
       scope.report({ type: "retry" });
       try {

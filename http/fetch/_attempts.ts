@@ -1,6 +1,6 @@
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
-import { abortSourceOf, type Given } from "../../internal/engine/open_run.ts";
+import { abortSourceOf, type OptionsOrContext } from "../../internal/engine/open_run.ts";
 import { fatal, harmless } from "../../internal/errors/tags.ts";
 import { relay, sourceOf } from "../../internal/abort.ts";
 import type { Context } from "../../internal/types.ts";
@@ -197,6 +197,7 @@ export class Attempts {
 
 /** The context of a nested run, with an `elapsed` that counts from the start of the outer one. */
 function within(outer: Context, inner: Context): Context {
-  (inner as Given)[ATTEMPT]!.scope.start = (outer as Given)[ATTEMPT]!.scope.start;
+  (inner as OptionsOrContext)[ATTEMPT]!.scope.start =
+    (outer as OptionsOrContext)[ATTEMPT]!.scope.start;
   return inner;
 }

@@ -5,7 +5,7 @@ import { abortSourceOf } from "../../internal/engine/open_run.ts";
 import type { Exit, Notice, Step } from "../../internal/engine/scope.ts";
 import { commit, runStreaming } from "../../internal/engine/commit.ts";
 import { fatal } from "../../internal/errors/tags.ts";
-import { relay, Token } from "../../internal/abort.ts";
+import { AbortToken, relay } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
 import { compose } from "../../policy/compose.ts";
 import { Attempts } from "./_attempts.ts";
@@ -94,7 +94,7 @@ export class Exchange implements Exit {
   /** Resolves at the headers of an attempt that commits, or else with the outcome of the run. */
   #stream(policy: Policy<Response>): Promise<Response> {
     return new Promise((resolve, reject) => {
-      const canceller = new Token();
+      const canceller = new AbortToken();
       const task = this.#task(async (context: Context) => {
         const response = await this.#attempts.next(context);
         // Nobody reads an empty body, so that would hold its permits to no end.

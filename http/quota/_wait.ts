@@ -1,6 +1,6 @@
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import { pause } from "../../internal/engine/pause.ts";
-import { abortSourceOf, type Given } from "../../internal/engine/open_run.ts";
+import { abortSourceOf, type OptionsOrContext } from "../../internal/engine/open_run.ts";
 import { findExit } from "../../internal/engine/scope.ts";
 import type { Context } from "../../internal/types.ts";
 import { DEFAULT_MAX_RETRY_AFTER } from "../../retry/retry_loop.ts";
@@ -21,7 +21,7 @@ export class QuotaWait {
   /** `outer` is the context from the policy, and `context` that or one nested in it. */
   async turn(origin: string, context: Context, outer: Context): Promise<Report | undefined> {
     // Only a first attempt finds the retry loop among its exits.
-    const { scope } = (outer as Given)[ATTEMPT]!;
+    const { scope } = (outer as OptionsOrContext)[ATTEMPT]!;
     this.#maxRetryAfter ??= findExit(scope, (exit) => exit.maxRetryAfter !== undefined)
       ?.maxRetryAfter;
     if (!this.#quotas.isHeld(origin)) return undefined;

@@ -3,14 +3,14 @@
 import { now } from "../time/clock.ts";
 import { rejected } from "../platform/rejected.ts";
 import { type Scope, type Step, unwind } from "./scope.ts";
-import { type Relay, relay, Token } from "../abort.ts";
+import { AbortToken, type Relay, relay } from "../abort.ts";
 import type { Context, Task } from "../types.ts";
 
 /** An own property of a context, so that `{ ...context }` still passes an abort on. */
 export const ATTEMPT: unique symbol = Symbol.for("sentinel.attempt");
 
 /** Marks a task that is the rest of a composition, and not yet the user's work. */
-export const REST: unique symbol = Symbol.for("sentinel.rest");
+export const CONTINUATION: unique symbol = Symbol.for("sentinel.rest");
 
 export class AttemptContext implements Context {
   declare readonly retryCount: number;
@@ -47,7 +47,7 @@ export class AttemptContext implements Context {
  * A user's policy is such a function, and the run goes on inside it. The attempt then leaves it to
  * those steps whether an abort waits for the task.
  */
-export class Attempt extends Token {
+export class Attempt extends AbortToken {
   declare readonly scope: Scope;
   /** Ends the wait for its function, from when that is called until its outcome is taken. */
   declare private reject: ((error: unknown) => void) | undefined;
@@ -129,4 +129,5 @@ function invoke(fn: Task<unknown>, context: Context): Promise<unknown> {
 }
 
 /** Calls the run's task. */
-export const callTask: Step = (scope) => new Attempt(scope).call(scope.task, !(REST in scope.task));
+export const callTask: Step = (scope) =>
+  new Attempt(scope).call(scope.task, !(CONTINUATION in scope.task));

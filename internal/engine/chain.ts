@@ -1,9 +1,9 @@
 // Nesting policies, and taking a run across one that a user wrote.
 
-import { ATTEMPT, Attempt, REST } from "./attempt.ts";
+import { ATTEMPT, Attempt, CONTINUATION } from "./attempt.ts";
 import { RejectedError } from "../errors/classes.ts";
 import { around, type Layer, type Overrides, takenBy } from "./layer.ts";
-import { abortSourceOf, following, type Given } from "./open_run.ts";
+import { abortSourceOf, alsoAbortedBy, type OptionsOrContext } from "./open_run.ts";
 import { type Exit, findExit, type Frame, type Notice, type Scope, type Step } from "./scope.ts";
 import type { Context, Policy } from "../types.ts";
 
@@ -51,7 +51,9 @@ export class Crossing implements Exit {
   run(policy: Policy<unknown>): Promise<unknown> {
     const { timeout, maxRetries, once, skipWaits, priority, cost } = this.#outer.settings;
     return this.#attempt.call((own) => {
-      const task = Object.assign((given?: Context) => this.#resume(given ?? own), { [REST]: true });
+      const task = Object.assign((given?: Context) => this.#resume(given ?? own), {
+        [CONTINUATION]: true,
+      });
       const options = { timeout, maxRetries, once, skipWaits, priority, cost };
       return policy.run(task, Object.assign(own, options));
     }, false);
@@ -72,7 +74,7 @@ export class Crossing implements Exit {
   }
 
   /** Goes on inwards with the context that the policy gave to its task. */
-  #resume(given: Given): Promise<unknown> {
+  #resume(given: OptionsOrContext): Promise<unknown> {
     if (this.#committed !== undefined) return this.#committed();
     const [own, ours] = [this.#attempt, this.#outer.settings];
     const theirs = given[ATTEMPT] ?? own;
@@ -82,8 +84,8 @@ export class Crossing implements Exit {
       findExit<Inside>(theirs.scope, (exit) => exit.attempt === own) !== undefined;
     const isHedge = this.#calls++ > 0 && !(isJoined && via.hedge !== ours.hedge);
     let inner = (isJoined ? theirs.scope : graft(theirs.scope, own.scope)).branch(theirs);
-    inner = following(inner, abortSourceOf(given), isHedge);
-    if (!isJoined) inner = following(inner, own).defer(new Inside(own));
+    inner = alsoAbortedBy(inner, abortSourceOf(given), isHedge);
+    if (!isJoined) inner = alsoAbortedBy(inner, own).defer(new Inside(own));
     inner.defer(new Inside(theirs));
 
     inner.task = this.#outer.task;
@@ -110,14 +112,14 @@ export class Crossing implements Exit {
     const notify = ({ type }: Notice) => type === "commit" && (this.#committed = () => outcome!);
     // A policy that has settled is no longer among the exits, where a commit must find it.
     const exit = { notify, endedIn: this.endedIn };
-    return outcome = inner.defer(exit).wake().proceed(this.#next);
+    return outcome = inner.defer(exit).expireLateDeadlines().proceed(this.#next);
   }
 }
 
 /** A run that is opened within a user's policy is no new one: it has the same deadlines and listeners. */
 function join({ task, settings, source }: Scope, outer: Attempt, isTimedWithin: boolean): Scope {
   const { timeout, enclosing } = outer.scope.settings;
-  const scope = following(outer.scope.branch(outer), source);
+  const scope = alsoAbortedBy(outer.scope.branch(outer), source);
   const leavesTimeout = isTimedWithin && settings.timeout === timeout;
   scope.settings = { ...outer.scope.settings, ...settings, enclosing };
   if (leavesTimeout) scope.settings = { ...scope.settings, timeout: undefined };

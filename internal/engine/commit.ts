@@ -4,7 +4,7 @@
 import { ATTEMPT, callTask } from "./attempt.ts";
 import { chain, type Crossing } from "./chain.ts";
 import { rejected } from "../platform/rejected.ts";
-import { following, type Given, openScope } from "./open_run.ts";
+import { alsoAbortedBy, openScope, type OptionsOrContext } from "./open_run.ts";
 import { findExit, type Step } from "./scope.ts";
 import type { AbortSource } from "../abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../types.ts";
@@ -16,12 +16,12 @@ export function runStreaming<T, F>(
   policy: Policy<F>,
   task: Task<T>,
   options?: RunOptions,
-  alsoAbortedBy?: AbortSource,
+  canceller?: AbortSource,
 ): Promise<T | F> {
   try {
     let step = steps.get(policy);
     if (step === undefined) steps.set(policy, step = chain([policy], callTask));
-    return following(openScope(task, options), alsoAbortedBy).with({ isStream: true }).proceed(
+    return alsoAbortedBy(openScope(task, options), canceller).with({ isStream: true }).proceed(
       step,
     ) as Promise<T>;
   } catch (error) {
@@ -35,7 +35,7 @@ export function runStreaming<T, F>(
  * or once a user's policy has settled without it.
  */
 export function commit(context: Context): boolean {
-  const attempt = (context as Given)[ATTEMPT];
+  const attempt = (context as OptionsOrContext)[ATTEMPT];
   if (attempt === undefined || attempt.aborted) return false;
   const { scope } = attempt;
   if (scope.settings.isCommitted) return true;

@@ -4,7 +4,7 @@ import { TimeoutError } from "../errors/classes.ts";
 import { findError } from "../errors/find.ts";
 import type { Link, List } from "../list.ts";
 import type { Exit, Notice, Scope, Step, TimeLimit } from "./scope.ts";
-import { follow, Token } from "../abort.ts";
+import { AbortToken, follow } from "../abort.ts";
 
 /** How a step is timed. */
 export interface Timing {
@@ -18,7 +18,7 @@ export interface Timing {
 }
 
 /** A token that aborts when its time is up, or when its parent does. */
-class Deadline extends Token implements Alarm, Exit, TimeLimit {
+class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
   declare list: List<Link> | undefined;
   declare previous: Link | undefined;
   declare next: Link | undefined;
@@ -29,7 +29,7 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
   /** Moves to `Infinity` when there is nothing left to time. */
   declare private start: number;
   declare private lastError: unknown;
-  declare private abandonOn: Token | undefined;
+  declare private abandonOn: AbortToken | undefined;
   declare private wake: (() => void) | undefined;
 
   constructor(scope: Scope, timing: Deadline["timing"], ms: number, start: number) {
@@ -62,7 +62,7 @@ class Deadline extends Token implements Alarm, Exit, TimeLimit {
     else if (!inner.cooperative) inner.abandonOn = this;
     else {
       // Within a cooperative policy it abandons its task only when its own time is up.
-      follow(inner.abandonOn, this.abandonOn = new Token());
+      follow(inner.abandonOn, this.abandonOn = new AbortToken());
       inner.abandonOn = this.abandonOn;
     }
     return inner;

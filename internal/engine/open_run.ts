@@ -2,11 +2,11 @@ import { ATTEMPT, type Attempt } from "./attempt.ts";
 import * as is from "../check.ts";
 import { now } from "../time/clock.ts";
 import { always, Scope, type Settings } from "./scope.ts";
-import { type AbortSource, relay, sourceOf, Token } from "../abort.ts";
+import { type AbortSource, AbortToken, relay, sourceOf } from "../abort.ts";
 import type { Context, RunOptions, Task } from "../types.ts";
 
 /** Run options, which may be a context or a copy of one. */
-export type Given = RunOptions & Partial<Context> & { readonly [ATTEMPT]?: Attempt };
+export type OptionsOrContext = RunOptions & Partial<Context> & { readonly [ATTEMPT]?: Attempt };
 
 export const RUN_RULES: is.Rules<RunOptions & Context> = {
   signal: is.signal,
@@ -29,7 +29,7 @@ const NO_SETTINGS: Settings = settingsOf({});
 /** Checks a run's arguments, and makes the scope that it starts in. */
 export function openScope(
   task: Task<unknown>,
-  options: Given | undefined,
+  options: OptionsOrContext | undefined,
   rules: Readonly<Record<string, is.Rule>> = RUN_RULES,
 ): Scope {
   if (typeof task !== "function") is.check("run task", "task", task, is.func);
@@ -43,7 +43,7 @@ export function openScope(
   return outer?.scope.settings.crossing?.join(scope, outer) ?? scope;
 }
 
-function settingsOf(options: Given, outer?: Scope, followsOuter?: boolean): Settings {
+function settingsOf(options: OptionsOrContext, outer?: Scope, followsOuter?: boolean): Settings {
   const inherited = outer?.settings;
   return {
     key: options.key,
@@ -61,16 +61,16 @@ function settingsOf(options: Given, outer?: Scope, followsOuter?: boolean): Sett
 }
 
 /** What cancels a run with these options. A context's signal is not made just to listen to it. */
-export function abortSourceOf(options: Given): AbortSource | undefined {
+export function abortSourceOf(options: OptionsOrContext): AbortSource | undefined {
   const attempt = options[ATTEMPT];
   if (attempt !== undefined && !Object.hasOwn(options, "signal")) return attempt;
   return sourceOf(options.signal) ?? attempt;
 }
 
 /** A scope that also aborts with `other`. With `ownToken` its source is a new token in any case. */
-export function following(scope: Scope, other?: AbortSource, ownToken = false): Scope {
+export function alsoAbortedBy(scope: Scope, other?: AbortSource, ownToken = false): Scope {
   if (!ownToken && (other === undefined || other === scope.source)) return scope;
-  const both = new Token();
+  const both = new AbortToken();
   const links = [relay(scope.source, both), relay(other, both)];
   return scope.fork(both).defer(always(() => links.forEach((link) => link?.unlink())));
 }

@@ -1,6 +1,6 @@
 import { ATTEMPT } from "./attempt.ts";
 import { now } from "../time/clock.ts";
-import type { Given } from "./open_run.ts";
+import type { OptionsOrContext } from "./open_run.ts";
 import type { Context } from "../types.ts";
 
 /**
@@ -9,7 +9,7 @@ import type { Context } from "../types.ts";
  * @returns The function that ends the pause.
  */
 export function pause(context: Context): () => void {
-  const attempt = (context as Given)[ATTEMPT]!;
+  const attempt = (context as OptionsOrContext)[ATTEMPT]!;
   const { scope } = attempt;
   const start = now();
   scope.report({ type: "pause", isAttempt: true });

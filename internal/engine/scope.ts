@@ -194,7 +194,7 @@ export class Scope {
   }
 
   /** Follows any wait, during which busy tasks may have kept a deadline's timer from firing. */
-  wake(): this {
+  expireLateDeadlines(): this {
     this.firstDeadline?.expireIfLate();
     return this;
   }
@@ -228,7 +228,10 @@ export function afterWait<T>(
   wait: Promise<T>,
   step: (scope: Scope, granted: T) => Promise<unknown>,
 ): Promise<unknown> {
-  return wait.then((granted) => step(scope.wake(), granted), (error) => scope.failNow(error));
+  return wait.then(
+    (granted) => step(scope.expireLateDeadlines(), granted),
+    (error) => scope.failNow(error),
+  );
 }
 
 /** A fork whose task also starts and stops this stopwatch. */

@@ -1,5 +1,5 @@
 import { now } from "../time/clock.ts";
-import type { Token } from "../abort.ts";
+import type { AbortToken } from "../abort.ts";
 
 /** Times a call from when its task is first called, past any queue, until it delivers. */
 export class Stopwatch {
@@ -15,7 +15,7 @@ export class Stopwatch {
   }
 
   /** The task is called. Aborting `_attempt` aborts its signal. */
-  start(_attempt: Token): void {
+  start(_attempt: AbortToken): void {
     this.#start ??= now();
     this.#stop = undefined;
   }

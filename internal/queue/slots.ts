@@ -50,7 +50,7 @@ export class Slots {
 
   /** Waits for a slot and then takes `hold`, which must see to its release, aborted or not. */
   queueing(hold: Step, bounds: QueueOptions): Step {
-    const onTurn = (scope: Scope) => hold(scope.wake());
+    const onTurn = (scope: Scope) => hold(scope.expireLateDeadlines());
     return (scope) => this.queue.waitWith(scope, bounds).then(onTurn, dismiss);
   }
 

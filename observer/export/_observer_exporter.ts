@@ -1,8 +1,8 @@
-import type { Books, Gauges } from "../metrics/_counters.ts";
+import type { Counters, Gauges } from "../metrics/_counters.ts";
 import { OBSERVER_METRICS } from "../metrics/_catalog.ts";
 import { Exporter } from "./_exporter.ts";
 import type { Naming } from "../metrics/_naming.ts";
-import type { Plan } from "../run/_resolved_config.ts";
+import type { ResolvedConfig } from "../run/_resolved_config.ts";
 import type { Source } from "../metrics/_series.ts";
 import type { MetricKey } from "../metrics/options.ts";
 
@@ -17,13 +17,13 @@ const CONFIGURED: readonly MetricKey[] = [
   "redisOutage",
 ];
 
-/** Exports the books of an observer, or of a vector's children. */
+/** Exports the counters of an observer, or of a vector's children. */
 export class ObserverExporter extends Exporter {
   readonly #source: Source;
   /** The metrics that are wanted, but that no config has had yet. */
   #awaited: readonly MetricKey[];
 
-  constructor(naming: Naming, labelNames: readonly string[], series: () => Iterable<Books>) {
+  constructor(naming: Naming, labelNames: readonly string[], series: () => Iterable<Counters>) {
     super(naming, CATALOG);
     this.#source = { constLabels: naming.constLabels, labelNames, series };
     this.#awaited = naming.keys.filter((key) => CONFIGURED.includes(key));
@@ -31,7 +31,7 @@ export class ObserverExporter extends Exporter {
   }
 
   /** Exports the metrics of this config's features too, where it is exporting already as well. */
-  enable(plan: Plan, gauges: Gauges): void {
+  enable(plan: ResolvedConfig, gauges: Gauges): void {
     const has = this.#awaited.filter((key) => key === "hedges" ? plan.hedge : key in gauges);
     if (has.length === 0) return;
     // Programs rely on a change of `maxConcurrency` alone adding no series to their scrape.

@@ -14,7 +14,7 @@ export interface Gauges {
 }
 
 /** One observer's numbers, in plain fields. Prometheus sees them only when it scrapes. */
-export class Books implements Series {
+export class Counters implements Series {
   readonly labels: Labels;
   readonly durations: Histogram | undefined;
   readonly runSeconds: Histogram | undefined;

@@ -3,7 +3,7 @@ import { type Link, List } from "../../internal/list.ts";
 import { Slots } from "../../internal/queue/slots.ts";
 import { Timer } from "../../internal/time/timer.ts";
 import { WaitQueue } from "../../internal/queue/wait_queue.ts";
-import type { Books } from "../metrics/_counters.ts";
+import type { Counters } from "../metrics/_counters.ts";
 
 /** What a shutdown needs of a run. */
 export interface ActiveRun extends Link {
@@ -15,7 +15,7 @@ export interface ActiveRun extends Link {
 
 /** An observer's runs under way, whatever config each began with, and the slots that they share. */
 export class ActiveRuns extends List<ActiveRun> {
-  readonly books: Books;
+  readonly counters: Counters;
   readonly slots = new Slots(Infinity);
   /** The same limit again after the `semaphore`, for a limit that was lowered while runs waited there. */
   readonly admissions = new Slots(Infinity);
@@ -23,9 +23,9 @@ export class ActiveRuns extends List<ActiveRun> {
   #hadToAbort = false;
   #idle: WaitQueue | undefined;
 
-  constructor(books: Books) {
+  constructor(counters: Counters) {
     super();
-    this.books = books;
+    this.counters = counters;
   }
 
   override remove(run: ActiveRun): void {
@@ -51,7 +51,7 @@ export class ActiveRuns extends List<ActiveRun> {
       if (timeout === Infinity) return;
       timer = new Timer(timeout, () => {
         // A cooperative run waits for its task, which may never end. So may one under a cooperative
-        // policy; the others have closed their books by the next turn.
+        // policy; the others have closed their counters by the next turn.
         if (this.#abortAll(timeout).some((run) => run.plan.cooperative)) resolve();
         else timer = new Timer(0, resolve);
       });

@@ -6,11 +6,11 @@ import { read } from "../../internal/errors/classes.ts";
 import { parts } from "../../internal/engine/layer.ts";
 import { peekAt } from "../../internal/engine/peek.ts";
 import type { Gauge, Gauges } from "../metrics/_counters.ts";
-import type { Plan } from "./_resolved_config.ts";
+import type { ResolvedConfig } from "./_resolved_config.ts";
 
 const CIRCUIT_STATES = new Map<unknown, number>([["closed", 0], ["halfOpen", 1], ["open", 2]]);
 
-export function gaugesOf(plan: Plan): Gauges {
+export function gaugesOf(plan: ResolvedConfig): Gauges {
   const { circuitBreaker, rateLimiter, adaptiveLimiter, maxConcurrency } = plan;
   const { semaphore, retryBudget, policies = [] } = plan.config;
   const gauges: Gauges = {};

@@ -1,4 +1,4 @@
-// The order of an observer's policies, and the small steps between them that keep the books.
+// The order of an observer's policies, and the small steps between them that keep the counters.
 
 import { chain } from "../../internal/engine/chain.ts";
 import { now } from "../../internal/time/clock.ts";
@@ -12,41 +12,46 @@ import { refilling } from "../../retry/retry_options.ts";
 import { type LoopOptions, RetryLoop } from "../../retry/retry_loop.ts";
 import { immediate } from "../../retry/wait.ts";
 import type { ActiveRuns } from "./_active_runs.ts";
-import type { Plan } from "./_resolved_config.ts";
+import type { ResolvedConfig } from "./_resolved_config.ts";
 import { type Gate, ObservedAttempt, ObservedRun } from "./_run.ts";
 import { timingQueue, timingRuns } from "./_run_times.ts";
 import type { RejectedBy } from "../hooks.ts";
 
 /** Puts a plan's steps around `last`, from the innermost outwards. What is off adds none. */
-export function pipeline(plan: Plan, runs: ActiveRuns, last: Step, within: Overrides): Step {
+export function pipeline(
+  plan: ResolvedConfig,
+  runs: ActiveRuns,
+  last: Step,
+  within: Overrides,
+): Step {
   const { config, cooperative } = plan;
   const { timeout = 0, totalTimeout = 0, policies = [] } = config;
-  const { books } = runs;
+  const { counters } = runs;
   const overridable = !within.includes("timeout");
 
   let step = policies.length > 0 ? hidingOverrides(policies, last) : last;
   step = timed({ ms: timeout, cooperative, overridable, of: "attempt" }, step);
   step = counted(plan, step);
   if (plan.adaptiveLimiter !== undefined) {
-    step = timingQueue(books, (next) => gate(plan, "queue", plan.adaptiveLimiter, next), step);
+    step = timingQueue(counters, (next) => gate(plan, "queue", plan.adaptiveLimiter, next), step);
   }
   step = gate(plan, "rate_limit", plan.rateLimiter, step);
   step = gate(plan, "circuit", plan.circuitBreaker, step);
   step = around(plan.hedge, step);
   step = retrying(plan, step, within);
-  step = timingQueue(books, (next) => {
+  step = timingQueue(counters, (next) => {
     return inSlot(plan, runs, around(config.semaphore, admitted(plan, runs, next)));
   }, step);
   if (totalTimeout > 0) {
     step = timed({ ms: totalTimeout, cooperative, overridable: false, of: "run" }, step);
   }
 
-  return inBooks(plan, runs, step);
+  return countingRuns(plan, runs, step);
 }
 
-/** Opens a run in the books. A refusal by `step`, before the run has a slot, is the queue's. */
-export function inBooks(plan: Plan, runs: ActiveRuns, step: Step): Step {
-  return timingRuns(runs.books, (scope, time = now()) => {
+/** Opens a run in the counters. A refusal by `step`, before the run has a slot, is the queue's. */
+export function countingRuns(plan: ResolvedConfig, runs: ActiveRuns, step: Step): Step {
+  return timingRuns(runs.counters, (scope, time = now()) => {
     const run = new ObservedRun(plan, runs, scope, time);
     // With no exit yet, nobody else holds the scope.
     const inner = (scope.frame === undefined ? scope : scope.fork()).defer(run);
@@ -60,7 +65,7 @@ export function inBooks(plan: Plan, runs: ActiveRuns, step: Step): Step {
   });
 }
 
-function runOf(scope: Scope, plan: Plan): ObservedRun {
+function runOf(scope: Scope, plan: ResolvedConfig): ObservedRun {
   const source = scope.source as Partial<ObservedRun>;
   if (source.plan === plan) return source as ObservedRun;
   let frame = scope.frame!;
@@ -72,8 +77,8 @@ function around(policy: Policy | undefined, next: Step): Step {
   return policy === undefined ? next : chain([policy], next, ["timeout"]);
 }
 
-/** The run gives its slot back when it closes its books. */
-function inSlot(plan: Plan, { slots }: ActiveRuns, next: Step): Step {
+/** The run gives its slot back when it closes its counters. */
+function inSlot(plan: ResolvedConfig, { slots }: ActiveRuns, next: Step): Step {
   const hold: Step = (scope, time) => {
     runOf(scope, plan).stage = 1;
     return scope.aborted ? scope.fail(scope.reason) : next(scope, time);
@@ -82,7 +87,7 @@ function inSlot(plan: Plan, { slots }: ActiveRuns, next: Step): Step {
   return (scope, time) => slots.tryTake() ? hold(scope, time) : wait(scope);
 }
 
-function admitted(plan: Plan, { admissions }: ActiveRuns, next: Step): Step {
+function admitted(plan: ResolvedConfig, { admissions }: ActiveRuns, next: Step): Step {
   const begin: Step = (scope, time) => {
     if (scope.aborted) return scope.fail(scope.reason);
     if (plan.control === undefined) return next(scope, time);
@@ -100,11 +105,11 @@ function admitted(plan: Plan, { admissions }: ActiveRuns, next: Step): Step {
   return (scope, time) => (runOf(scope, plan).stage === 2 ? begin : enter)(scope, time);
 }
 
-function retrying(plan: Plan, next: Step, within: Overrides): Step {
+function retrying(plan: ResolvedConfig, next: Step, within: Overrides): Step {
   const { maxRetries = 0, retryStrategy = immediate(), retryBudget } = plan.config;
   const veto: LoopOptions["veto"] = (scope, log) => {
     const run = runOf(scope, plan);
-    (run.rare ??= {}).log = log;
+    (run.extras ??= {}).log = log;
     return run.runs.isShutDown || plan.control?.("retry") ? run.stopError() : undefined;
   };
   const options = { ...plan.config, maxRetries, retryStrategy, veto, report: plan.report };
@@ -119,14 +124,19 @@ function retrying(plan: Plan, next: Step, within: Overrides): Step {
   return refilling(retryBudget, step);
 }
 
-function gate(plan: Plan, rejectedBy: RejectedBy, policy: Policy | undefined, next: Step): Step {
+function gate(
+  plan: ResolvedConfig,
+  rejectedBy: RejectedBy,
+  policy: Policy | undefined,
+  next: Step,
+): Step {
   if (policy === undefined) return next;
   const marker: Gate = { plan, rejectedBy };
   const step = around(policy, next);
   return (scope, time) => step(scope.defer(marker), time);
 }
 
-function counted(plan: Plan, next: Step): Step {
+function counted(plan: ResolvedConfig, next: Step): Step {
   return (scope, time) => {
     const run = runOf(scope, plan);
     if (run.runs.isShutDown) return scope.fail(run.stopError());

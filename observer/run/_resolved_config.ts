@@ -13,7 +13,7 @@ import { type Hooks, mergeHooks } from "../hooks.ts";
 import { looksLikeBug } from "../panic.ts";
 
 /** A config made ready to use: its callbacks guarded and its own policies built. It never changes. */
-export class Plan {
+export class ResolvedConfig {
   readonly config: ObserverConfig;
   readonly hooks: Hooks;
   readonly report: Report;
@@ -29,7 +29,7 @@ export class Plan {
   readonly #latest: { report: Report };
 
   /** A breaker or limiter whose options are as in `previous` is kept, with its state. */
-  constructor(action: string, given: ObserverConfig, previous?: Plan) {
+  constructor(action: string, given: ObserverConfig, previous?: ResolvedConfig) {
     const config = this.config = copyOf(given);
     const hooks = this.hooks = mergeHooks(action, config.hooks);
     const report = this.report = hooks.onCallbackError;

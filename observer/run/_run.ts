@@ -1,4 +1,4 @@
-// One run and its attempts, as the books and the hooks see them: an observer's numbers change here.
+// One run and its attempts, as the counters and the hooks see them: an observer's numbers change here.
 
 import { Crossing } from "../../internal/engine/chain.ts";
 import { now } from "../../internal/time/clock.ts";
@@ -21,30 +21,30 @@ import {
   type Settings,
 } from "../../internal/engine/scope.ts";
 import { fatal } from "../../internal/errors/tags.ts";
-import { type AbortSource, follow, Token } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, follow } from "../../internal/abort.ts";
 import type { FailureLog } from "../../retry/failure_log.ts";
 import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
-import type { Plan } from "./_resolved_config.ts";
+import type { ResolvedConfig } from "./_resolved_config.ts";
 import type { Outcome, RejectedBy, RunEvent } from "../hooks.ts";
 
 /** Marks the place of one of an observer's limits, so that a refusal from there gets its label. */
 export interface Gate extends Exit {
-  readonly plan: Plan;
+  readonly plan: ResolvedConfig;
   readonly rejectedBy: RejectedBy;
 }
 
 /** Marks a hedge whose attempt has yet to begin, which a shutdown ends. */
 interface WaitingHedge extends Exit {
   readonly waitingIn: ObservedRun;
-  readonly token: Token;
+  readonly token: AbortToken;
 }
 
 /** It is also the token by which its caller or a shutdown aborts the run. */
-export class ObservedRun extends Token implements ActiveRun, Exit {
+export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   declare list: List<Link> | undefined;
   declare previous: Link | undefined;
   declare next: Link | undefined;
-  declare readonly plan: Plan;
+  declare readonly plan: ResolvedConfig;
   declare readonly runs: ActiveRuns;
   declare readonly settings: Settings;
   declare private readonly caller: AbortSource | undefined;
@@ -55,14 +55,14 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
   declare isWaiting: boolean;
   declare attempts: number;
   /** What few runs have: the failures before a retry, an unrecovered panic, hedges that wait. */
-  declare rare: { log?: FailureLog; panic?: [unknown]; hedges?: Set<WaitingHedge> } | undefined;
+  declare extras: { log?: FailureLog; panic?: [unknown]; hedges?: Set<WaitingHedge> } | undefined;
 
-  constructor(plan: Plan, runs: ActiveRuns, scope: Scope, start: number) {
+  constructor(plan: ResolvedConfig, runs: ActiveRuns, scope: Scope, start: number) {
     super();
     this.list =
       this.previous =
       this.next =
-      this.rare =
+      this.extras =
         undefined;
     this.plan = plan;
     this.runs = runs;
@@ -71,7 +71,7 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     this.start = start;
     this.stage = this.attempts = 0;
     this.isWaiting = true;
-    runs.books.pending++;
+    runs.counters.pending++;
     runs.push(this);
     follow(scope.source, this);
     if (runs.isShutDown) this.stopWaiting();
@@ -81,8 +81,8 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
   admit(): boolean {
     if (this.stage === 2 || this.list === undefined) return false;
     this.stage = 2;
-    this.runs.books.pending--;
-    this.runs.books.inFlight++;
+    this.runs.counters.pending--;
+    this.runs.counters.inFlight++;
     return true;
   }
 
@@ -91,10 +91,10 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
   }
 
   notify(notice: Notice, from: Scope): void {
-    const { books } = this.runs;
+    const { counters } = this.runs;
     if (notice.type === "abandon") {
-      const ended = leased(() => books.abandoned--);
-      books.abandoned++;
+      const ended = leased(() => counters.abandoned--);
+      counters.abandoned++;
       notice.task.then(ended, ended);
     }
     // What happens within an attempt is that attempt's business, and counts in how it ends.
@@ -114,34 +114,34 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
       this.plan.hooks.onRetry?.({ ...this.event(), error, wait, retryCount });
       if (this.runs.isShutDown) this.stopWaiting();
     } else if (notice.type === "retry") {
-      books.retries++;
-      delete this.rare?.hedges;
+      counters.retries++;
+      delete this.extras?.hedges;
     } else if (notice.type === "hedge" && this.plan.hedge && rejectedBy === undefined) {
-      if (this.runs.isShutDown) return (from.source as Token).abort(this.stopError());
-      const hedge: WaitingHedge = { waitingIn: this, token: from.source as Token };
+      if (this.runs.isShutDown) return (from.source as AbortToken).abort(this.stopError());
+      const hedge: WaitingHedge = { waitingIn: this, token: from.source as AbortToken };
       from.defer(hedge);
-      ((this.rare ??= {}).hedges ??= new Set()).add(hedge);
-      books.hedges!++;
+      ((this.extras ??= {}).hedges ??= new Set()).add(hedge);
+      counters.hedges!++;
     }
   }
 
   /** Counts an error: a refusal if `rejectedBy` tells by what. */
   countFailure(error: unknown, rejectedBy?: RejectedBy): void {
-    const { books } = this.runs;
+    const { counters } = this.runs;
     if (rejectedBy === undefined || !(error instanceof RejectedError)) {
-      books.errors++;
-      if (findCause(error, isTimeout)) books.timeouts++;
+      counters.errors++;
+      if (findCause(error, isTimeout)) counters.timeouts++;
       return;
     }
     // A stop at "retry" follows an error that is counted, and stands in for no attempt.
-    if (!(error instanceof ControlBreakerError && error.phase === "retry")) books.errors++;
-    books.rejections[rejectedBy]++;
+    if (!(error instanceof ControlBreakerError && error.phase === "retry")) counters.errors++;
+    counters.rejections[rejectedBy]++;
     this.plan.hooks.onRejected?.({ ...this.event(), error, rejectedBy });
   }
 
   /** What a stop by a control or a shutdown rejects with at this point. */
   stopError(): ControlBreakerError {
-    const log = this.rare?.log;
+    const log = this.extras?.log;
     return log === undefined
       ? new ControlBreakerError("newRequest")
       : new ControlBreakerError("retry", { cause: log.toError("stopped") });
@@ -149,20 +149,20 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
 
   stopWaiting(): void {
     if (this.isWaiting) return this.abort(this.stopError());
-    for (const { token } of this.rare?.hedges ?? []) token.abort(this.stopError());
+    for (const { token } of this.extras?.hedges ?? []) token.abort(this.stopError());
   }
 
-  /** Closes the books of a run whose request has ended, on workerd, where it takes no exit. */
+  /** Closes the counters of a run whose request has ended, on workerd, where it takes no exit. */
   lapse(): void {
     const reason = requestEnded();
     this.abort(reason);
-    this.runs.books.cancellations++;
+    this.runs.counters.cancellations++;
     this.close("cancelled", reason);
   }
 
   succeeded(): void {
     if (this.list === undefined) return;
-    this.runs.books.successes++;
+    this.runs.counters.successes++;
     this.close("success", undefined);
   }
 
@@ -171,16 +171,16 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
     let error = thrown;
     if (this.caller?.aborted) {
       scope.deadline?.note(thrown);
-      this.runs.books.cancellations++;
+      this.runs.counters.cancellations++;
       this.close("cancelled", error = this.caller.reason);
     } else {
-      if (this.rare?.panic) error = this.rare.panic[0];
+      if (this.extras?.panic) error = this.extras.panic[0];
       else if (this.aborted) {
-        // A shutdown: to the policies around this observer, and to its own books, a failure of ours.
+        // A shutdown: to the policies around this observer, and to its own counters, a failure of ours.
         this.countFailure(error = this.reason, "control");
         scope.report({ type: "failure", error });
       } else if (this.plan.config.throwLastError) error = lastErrorOf(thrown);
-      this.runs.books.failures++;
+      this.runs.counters.failures++;
       this.close("failure", error);
     }
     if (error !== thrown) throw error;
@@ -188,8 +188,8 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
 
   private close(outcome: Outcome, error: unknown): void {
     const { runs, stage, attempts } = this;
-    if (stage === 2) runs.books.inFlight--;
-    else runs.books.pending--;
+    if (stage === 2) runs.counters.inFlight--;
+    else runs.counters.pending--;
     this.unlink();
     runs.remove(this);
     // Only now, so that the next run never sees more in flight than the limit.
@@ -203,7 +203,7 @@ export class ObservedRun extends Token implements ActiveRun, Exit {
 
   event(): RunEvent {
     const { key, metadata } = this.settings;
-    return { labels: this.runs.books.labels, key, metadata };
+    return { labels: this.runs.counters.labels, key, metadata };
   }
 }
 
@@ -218,11 +218,11 @@ export class ObservedAttempt implements Exit {
     const { onAttempt, onAttemptEnd } = run.plan.hooks;
     const attempt = ++run.attempts;
     run.isWaiting = false;
-    run.rare?.hedges?.delete(findExit<WaitingHedge>(scope, (exit) => exit.waitingIn === run)!);
+    run.extras?.hedges?.delete(findExit<WaitingHedge>(scope, (exit) => exit.waitingIn === run)!);
     onAttempt?.({ ...run.event(), attempt, retryCount: scope.settings.retryCount ?? 0 });
     if (onAttempt !== undefined) time = undefined;
     this.run = run;
-    this.start = run.runs.books.durations || onAttemptEnd ? time ?? now() : undefined;
+    this.start = run.runs.counters.durations || onAttemptEnd ? time ?? now() : undefined;
     this.attempt = attempt;
     this.duration = undefined;
   }
@@ -242,8 +242,8 @@ export class ObservedAttempt implements Exit {
     const recovers = run.plan.config.recoverPanics !== false;
     let error = thrown;
     if (!(thrown instanceof FailedValueError) && run.plan.isPanic(thrown)) {
-      run.runs.books.panics++;
-      if (!recovers) (run.rare ??= {}).panic = [thrown];
+      run.runs.counters.panics++;
+      if (!recovers) (run.extras ??= {}).panic = [thrown];
       // A wrapper takes the tag that ends the run, so that what is rethrown stays untouched.
       if (!recovers) error = fatal(new RecoveredPanic(thrown));
       else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
@@ -258,7 +258,7 @@ export class ObservedAttempt implements Exit {
   private measure(): void {
     if (this.start === undefined || this.duration !== undefined) return;
     this.duration = now() - this.start;
-    this.run.runs.books.durations?.observe(this.duration);
+    this.run.runs.counters.durations?.observe(this.duration);
   }
 
   private end(scope: Scope, outcome: Outcome, error: unknown): void {

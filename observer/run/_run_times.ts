@@ -2,18 +2,18 @@
 
 import { now } from "../../internal/time/clock.ts";
 import { type Exit, findExit, type Step } from "../../internal/engine/scope.ts";
-import type { Books } from "../metrics/_counters.ts";
+import type { Counters } from "../metrics/_counters.ts";
 
 /** Times a run, and adds up its stays in queues. Stays that overlap, as hedges' may, count once. */
 class RunTimes implements Exit {
-  readonly books: Books;
+  readonly counters: Counters;
   readonly #start: number;
   #queued = 0;
   #stays = 0;
   #since = 0;
 
-  constructor(books: Books, start: number) {
-    this.books = books;
+  constructor(counters: Counters, start: number) {
+    this.counters = counters;
     this.#start = start;
   }
 
@@ -27,8 +27,8 @@ class RunTimes implements Exit {
 
   succeeded(): void {
     const time = now();
-    this.books.runSeconds?.observe(time - this.#start);
-    this.books.queueSeconds?.observe(this.#queued + (this.#stays > 0 ? time - this.#since : 0));
+    this.counters.runSeconds?.observe(time - this.#start);
+    this.counters.queueSeconds?.observe(this.#queued + (this.#stays > 0 ? time - this.#since : 0));
   }
 
   failed(): void {
@@ -37,7 +37,7 @@ class RunTimes implements Exit {
 }
 
 /** One stay in a queue, until the run is let through or comes back without. */
-class Stay implements Exit {
+class QueueWait implements Exit {
   readonly queue: object;
   #run: RunTimes | undefined;
 
@@ -62,23 +62,23 @@ class Stay implements Exit {
 }
 
 /** Times whole runs. It goes around all the observer's other steps. */
-export function timingRuns(books: Books, next: Step): Step {
-  if (books.runSeconds === undefined && books.queueSeconds === undefined) return next;
-  return (scope, time = now()) => next(scope.defer(new RunTimes(books, time)), time);
+export function timingRuns(counters: Counters, next: Step): Step {
+  if (counters.runSeconds === undefined && counters.queueSeconds === undefined) return next;
+  return (scope, time = now()) => next(scope.defer(new RunTimes(counters, time)), time);
 }
 
 /** Puts `queue` before `next`, and counts the time that it takes as queueing. */
-export function timingQueue(books: Books, queue: (next: Step) => Step, next: Step): Step {
-  if (books.queueSeconds === undefined) return queue(next);
+export function timingQueue(counters: Counters, queue: (next: Step) => Step, next: Step): Step {
+  if (counters.queueSeconds === undefined) return queue(next);
   const step = queue((scope, time) => {
-    findExit<Stay>(scope, (exit) => exit.queue === queue)?.end(time);
+    findExit<QueueWait>(scope, (exit) => exit.queue === queue)?.end(time);
     return next(scope, time);
   });
   return (scope, time = now()) => {
     const run = findExit<RunTimes>(
       scope,
-      (exit) => exit instanceof RunTimes && exit.books === books,
+      (exit) => exit instanceof RunTimes && exit.counters === counters,
     )!;
-    return step(scope.defer(new Stay(queue, run, time)), time);
+    return step(scope.defer(new QueueWait(queue, run, time)), time);
   };
 }

@@ -1,10 +1,10 @@
-import type { Books } from "../metrics/_counters.ts";
+import type { Counters } from "../metrics/_counters.ts";
 import { gaugesOf } from "../run/_gauges.ts";
 import type { Naming } from "../metrics/_naming.ts";
 import { ObserverExporter } from "../export/_observer_exporter.ts";
-import { Plan } from "../run/_resolved_config.ts";
+import { ResolvedConfig } from "../run/_resolved_config.ts";
 import type { ObserverConfig } from "../config.ts";
-import { booksOf, ChildOptions, Observer, type ShutdownOptions } from "../observer.ts";
+import { ChildOptions, countersOf, Observer, type ShutdownOptions } from "../observer.ts";
 
 const OVERFLOW = "__overflow__";
 
@@ -19,11 +19,11 @@ export class Children {
   readonly #config: ObserverConfig;
   readonly #maxSeries: number;
   readonly #index: Index = new Map();
-  readonly #exported = new Map<Observer, Books>();
+  readonly #exported = new Map<Observer, Counters>();
   /** Children that were removed but may still be in use, for a shutdown to reach. */
   readonly #retired = new Set<Pick<WeakRef<Observer>, "deref">>();
-  /** A run holds its observer's books but not the observer, which must live as long as they do. */
-  readonly #keptByBooks = new WeakMap<Books, Observer>();
+  /** A run holds its observer's counters but not the observer, which must live as long as they do. */
+  readonly #keptByCounters = new WeakMap<Counters, Observer>();
   /** Absent on workerd before its compatibility date of May 2025, where they are kept for good. */
   readonly #collected = typeof FinalizationRegistry === "function"
     ? new FinalizationRegistry<Pick<WeakRef<Observer>, "deref">>((ref) => this.#retired.delete(ref))
@@ -37,13 +37,13 @@ export class Children {
     this.#naming = naming;
     this.#maxSeries = maxSeries;
     // A plan made now finds a bad config here, and not at the first request.
-    const plan = new Plan("create VecObserver", config);
+    const plan = new ResolvedConfig("create VecObserver", config);
     this.#config = plan.config;
     this.exporter.enable(plan, gaugesOf(plan));
   }
 
   /** The children that are exported, oldest first. */
-  entries(): Iterable<[Observer, Books]> {
+  entries(): Iterable<[Observer, Counters]> {
     return this.#exported.entries();
   }
 
@@ -81,8 +81,8 @@ export class Children {
       node = node.get(value) as Index;
     }
     node.set(values.at(-1)!, child);
-    this.#exported.set(child, booksOf(child));
-    this.exporter.adopt(booksOf(child));
+    this.#exported.set(child, countersOf(child));
+    this.exporter.adopt(countersOf(child));
     if (this.#isShutDown) child.shutdown();
     return child;
   }
@@ -103,9 +103,9 @@ export class Children {
   #retire(child: Observer): void {
     const ref = this.#collected ? new WeakRef(child) : { deref: () => child };
     this.#exported.delete(child);
-    this.exporter.disown(booksOf(child));
+    this.exporter.disown(countersOf(child));
     this.#retired.add(ref);
-    this.#keptByBooks.set(booksOf(child), child);
+    this.#keptByCounters.set(countersOf(child), child);
     this.#collected?.register(child, ref);
   }
 

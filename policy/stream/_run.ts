@@ -3,9 +3,9 @@
 
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
-import type { Given } from "../../internal/engine/open_run.ts";
+import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
 import { commit, runStreaming } from "../../internal/engine/commit.ts";
-import { Token } from "../../internal/abort.ts";
+import { AbortToken } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
 import { Source } from "./_source.ts";
 import { compose } from "../compose.ts";
@@ -22,7 +22,7 @@ export class Pump<T> {
   /** Settles when the run has, with all permits given back. */
   readonly #ended: Promise<void>;
   /** Cancels the run when the consumer leaves before the first item. */
-  readonly #token = new Token();
+  readonly #token = new AbortToken();
   readonly #idleTimeout: number;
   /** The source of the attempt that has committed, and the rest of that attempt. */
   #source: Source<T> | undefined;
@@ -100,7 +100,7 @@ export class Pump<T> {
   }
 
   async #attempt(context: Context, task: Task<unknown>, what: string): Promise<unknown> {
-    const attempt = (context as Given)[ATTEMPT]!;
+    const attempt = (context as OptionsOrContext)[ATTEMPT]!;
     const source = new Source<T>(await task(context), what, attempt);
     this.#open++;
     try {

@@ -1,7 +1,7 @@
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
-import { type Given, RUN_RULES } from "../../internal/engine/open_run.ts";
+import { type OptionsOrContext, RUN_RULES } from "../../internal/engine/open_run.ts";
 import type { Policy, RunOptions, Task } from "../../internal/types.ts";
 import { Pump } from "./_run.ts";
 
@@ -39,7 +39,7 @@ export function stream<T>(
     is.checkGiven("stream", options, RULES);
     const { idleTimeout = 0, ...rest } = options;
     // A copy of a context keeps its attempt, but one of anything else may lose a getter.
-    const run = (options as Given)[ATTEMPT] ? rest : { ...rest, signal: options.signal };
+    const run = (options as OptionsOrContext)[ATTEMPT] ? rest : { ...rest, signal: options.signal };
     return new Pump(policy, task, run, idleTimeout);
   });
 }

@@ -1,7 +1,7 @@
 import { ignore } from "../../internal/callback.ts";
 import { now } from "../../internal/time/clock.ts";
 import { Timer } from "../../internal/time/timer.ts";
-import { Token } from "../../internal/abort.ts";
+import { AbortToken } from "../../internal/abort.ts";
 import { MAX_BATCH } from "../_polling_queue.ts";
 import type { Link } from "../connection/_connection.ts";
 import { SEMAPHORE } from "./_script.ts";
@@ -16,7 +16,7 @@ class LeaseLostError extends Error {
 }
 
 /** A permit that Redis knows of. */
-export class Lease extends Token {
+export class Lease extends AbortToken {
   readonly id: string;
   /** Counted from when its last confirmed command was sent, so never later than Redis's own. */
   expires: number;

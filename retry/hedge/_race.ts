@@ -12,7 +12,7 @@ import {
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
 import { isFatal, retryAfter, retryAfterOf } from "../../internal/errors/tags.ts";
 import { Timer } from "../../internal/time/timer.ts";
-import { follow, Token } from "../../internal/abort.ts";
+import { AbortToken, follow } from "../../internal/abort.ts";
 import type { HedgeDelay } from "./_delay.ts";
 import { FailureLog } from "../failure_log.ts";
 import { budgetOf } from "../retry_budget.ts";
@@ -20,12 +20,12 @@ import { repeatsAttempts } from "../retry_loop.ts";
 
 /** One attempt of a race. As a stopwatch it hears when its task is called, and when that delivers. */
 class Runner extends Stopwatch implements Exit {
-  readonly token = new Token();
+  readonly token = new AbortToken();
   /** Losers are abandoned even in a cooperative run: nobody waits for them. */
-  readonly abandonOn = new Token();
+  readonly abandonOn = new AbortToken();
   readonly #race: Race;
   #onStart: (() => void) | undefined;
-  #attempt: Token | undefined;
+  #attempt: AbortToken | undefined;
 
   constructor(race: Race, onStart: (() => void) | undefined) {
     super();
@@ -33,7 +33,7 @@ class Runner extends Stopwatch implements Exit {
     this.#onStart = onStart;
   }
 
-  override start(attempt: Token): void {
+  override start(attempt: AbortToken): void {
     super.start(attempt);
     this.#attempt = attempt;
     // A fatal error decides the race as a success does, and must be heard as early. The token is no
@@ -196,7 +196,7 @@ export class Race {
   }
 
   #hedge(): void {
-    if (this.#hedges >= this.#maxHedges || this.#scope.wake().aborted) return;
+    if (this.#hedges >= this.#maxHedges || this.#scope.expireLateDeadlines().aborted) return;
     if (budgetOf(this.#scope)?.trySpend() === false) return;
     this.#hedges++;
     this.#hedging.hedges++;

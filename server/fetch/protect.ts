@@ -1,5 +1,5 @@
 import * as is from "../../internal/check.ts";
-import { type AbortSource, type Relay, relay, sourceOf, Token } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, type Relay, relay, sourceOf } from "../../internal/abort.ts";
 import { isResponse, toResponse } from "../guard/_replies.ts";
 import { discard, followBody, isComplete } from "./_follow_body.ts";
 import { clientLeft, type Exchange } from "../guard/_request_task.ts";
@@ -69,7 +69,7 @@ const CLIENT_LEFT = 499;
 
 class FetchExchange implements Exchange {
   readonly request: Request;
-  readonly client = new Token();
+  readonly client = new AbortToken();
   readonly #handler: () => unknown;
   #respond: (response: unknown) => void;
   /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */

@@ -2,7 +2,7 @@
 
 import { abortSourceOf } from "../../internal/engine/open_run.ts";
 import { commit } from "../../internal/engine/commit.ts";
-import { type AbortSource, relay, Token, untilAborted } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, relay, untilAborted } from "../../internal/abort.ts";
 import type { Context } from "../../internal/types.ts";
 import type { DefaultLimit } from "./_default_limit.ts";
 import type { Shedder } from "../shedding/_shedder.ts";
@@ -13,7 +13,7 @@ export interface Exchange {
   /** The request, as `contextOf` is given it. */
   readonly request: object;
   /** Aborts when the client leaves. */
-  readonly client: Token;
+  readonly client: AbortToken;
   /**
    * Calls the handler, and `onHeaders` when its response begins. Settles when that has been sent,
    * with its status, or rejects with what the handler or the response failed with.
@@ -105,7 +105,7 @@ export class Call {
     const { source } = this;
     const { client } = this.#exchange;
     // The handler's signal must still abort if the client leaves.
-    if (source instanceof Token) relay(client, source);
+    if (source instanceof AbortToken) relay(client, source);
     return new Promise((resolve, reject) => {
       const end = limit.hold(() => reject(LET_GO));
       const sent = this.#send(context, (status) => (end(true), resolve(status)));

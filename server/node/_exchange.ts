@@ -2,7 +2,7 @@
 
 import { ignore } from "../../internal/callback.ts";
 import { read } from "../../internal/errors/classes.ts";
-import { type AbortSource, Token } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken } from "../../internal/abort.ts";
 import { clientLeft, type Exchange } from "../guard/_request_task.ts";
 import type { NodeRequest, NodeResponse, NodeSocket } from "../types.ts";
 
@@ -32,7 +32,7 @@ function isClosedByClient({ readableEnded, errored }: NodeSocket, response: Node
 
 export class NodeExchange implements Exchange {
   readonly request: NodeRequest;
-  readonly client = new Token();
+  readonly client = new AbortToken();
   readonly #response: NodeResponse;
   readonly #socket: NodeSocket;
   readonly #handler: () => unknown;
