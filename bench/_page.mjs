@@ -8,8 +8,8 @@ export function markdownTable(lines) {
     .map((line) => `| ${line.map((text, i) => text.padEnd(widths[i])).join(" | ")} |`).join("\n");
 }
 
-/** Replaces what stands between a page's two markers of results. */
-export function writeResults(page, results) {
-  const section = /(?<=<!-- results -->).*(?=<!-- end of results -->)/s;
+/** Replaces what stands between a page's markers `<!-- NAME -->` and `<!-- end of NAME -->`. */
+export function writeResults(page, results, name = "results") {
+  const section = new RegExp(`(?<=<!-- ${name} -->).*(?=<!-- end of ${name} -->)`, "s");
   writeFileSync(page, readFileSync(page, "utf8").replace(section, () => `\n\n${results}\n\n`));
 }

@@ -106,5 +106,5 @@ const results = await measure(server.port).finally(server.stop);
 console.log(results);
 
 if (process.argv.includes("--write")) {
-  writeResults(new URL("../docs/redis.md", import.meta.url), results);
+  writeResults(new URL("../docs/reference/redis.md", import.meta.url), results);
 }

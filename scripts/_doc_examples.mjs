@@ -1,11 +1,11 @@
 // Makes the code in the guides runnable in an application, so that what is tested is what is read.
 
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { readText, requireFrom, root } from "./_project.mjs";
+import { basename, dirname, join } from "node:path";
+import { filesIn, readJson, readText, requireFrom, root } from "./_project.mjs";
 
-const PAGES = ["getting-started", "recipes", "from-other-libraries"];
-const IMPORTED = "@hono/node-server cockatiel hono openai opossum p-limit p-retry pg".split(" ");
+const PAGES = filesIn("docs").filter((file) => file.endsWith(".md"));
+const IMPORTED = Object.keys(readJson(join(root, "tools/packages/package.json")).devDependencies);
 
 /** Writes each block to docs/PAGE/HEADING.mjs, without its types. A heading's second is HEADING-2. */
 export function copyExamples(application) {
@@ -16,9 +16,9 @@ export function copyExamples(application) {
   }
   const { transpile } = requireFrom(root, "typescript");
   for (const page of PAGES) {
-    const folder = join(application, "docs", page);
+    const folder = join(application, "docs", basename(page, ".md"));
     mkdirSync(folder);
-    for (const section of readText(`docs/${page}.md`).split(/^## /m).slice(1)) {
+    for (const section of readText(page).split(/^## /m).slice(1)) {
       const heading = section.split("\n")[0].toLowerCase().replace(/\W+/g, "-");
       [...section.matchAll(/^```(js|ts)\n(.*?)^```/gms)].forEach(([, language, code], index) => {
         const file = `${heading}${index === 0 ? "" : `-${index + 1}`}.mjs`;

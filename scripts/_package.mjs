@@ -165,7 +165,10 @@ function checkRunners({ cwd }) {
   const recipes = { Jest: "jest.test.js", Vitest: "vitest.test.mjs", "node:test": "node.mjs" };
   for (const [heading, name] of Object.entries(recipes)) {
     const block = new RegExp(`^### ${heading}\n.*?^\`\`\`js.*?\n(.*?)^\`\`\``, "ms");
-    writeFileSync(join(cwd, `runners/recipe.${name}`), block.exec(readText("docs/testing.md"))[1]);
+    writeFileSync(
+      join(cwd, `runners/recipe.${name}`),
+      block.exec(readText("docs/guide/testing.md"))[1],
+    );
   }
   return checkEach(cwd, {
     "node:test, as in the docs": ["node", "runners/recipe.node.mjs"],
@@ -177,10 +180,14 @@ function checkRunners({ cwd }) {
 
 function checkDocs({ cwd }) {
   copyExamples(cwd);
-  return Promise.all(["guides", "recipes"].map((name) => {
-    const command = (junit) => nodeTest(`docs/${name}_test.mjs`, junit);
-    return testStep(`package: the ${name} in the docs`, command, { cwd, first: true });
-  }));
+  const tests = filesIn("docs", join(root, "tools/consumer")).filter((file) =>
+    file.endsWith("_test.mjs")
+  );
+  return Promise.all(
+    tests.map((file) =>
+      testStep(`package: ${file}`, (junit) => nodeTest(file, junit), { cwd, first: true })
+    ),
+  );
 }
 
 function checkHost(host, cwd) {

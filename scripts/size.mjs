@@ -1,4 +1,4 @@
-// Prints what the package adds to a bundle. With --write, puts the figures in docs/runtimes.md.
+// Prints what the package adds to a bundle. With --write, puts the figures in docs/reference/runtimes.md.
 
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -8,7 +8,7 @@ import { setUpTools } from "./_setup.mjs";
 import { measureSizes } from "./_sizes.mjs";
 import { build } from "./build.mjs";
 
-const PAGE = "docs/runtimes.md";
+const PAGE = "docs/reference/runtimes.md";
 
 setUpTools(loadersFolder, "esbuild");
 build(join(root, "dist"));

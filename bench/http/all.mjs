@@ -1,6 +1,6 @@
 // npm run bench:http -- [deno] [bun] [node] [--rounds 5] [--write]
 // Downloads 1 GB from loopback with the runtime's fetch and through `until: "streamed"`. --write puts
-// the table in docs/http.md.
+// the table in docs/reference/http.md.
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -81,6 +81,6 @@ const results = `${markdownTable(lines)}\n\nRounds: ${rounds}; ${machine}.`;
 console.log(results);
 
 if (write) {
-  writeResults(join(root, "docs/http.md"), results);
-  await outputOf(["deno", "fmt", "--quiet", "docs/http.md"]);
+  writeResults(join(root, "docs/reference/http.md"), results);
+  await outputOf(["deno", "fmt", "--quiet", "docs/reference/http.md"]);
 }

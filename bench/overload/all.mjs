@@ -1,7 +1,7 @@
 // npm run bench:overload -- [compare] [sweep] [chart] [cost] [--write]
 //
 // With no part named, all four. All but `cost` run in virtual time, and give the same figures on any
-// machine. `--write` puts the results in docs/overload.md and docs/overload.svg.
+// machine. `--write` puts the results in docs/reference/overload.md and docs/overload.svg.
 
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
@@ -13,7 +13,7 @@ import { markdownTable } from "../_page.mjs";
 import { chart } from "./_chart.mjs";
 import { adaptive, breaker, fixed, gradient2, unprotected } from "./_contenders.mjs";
 
-const PAGE = new URL("../../docs/overload.md", import.meta.url);
+const PAGE = new URL("../../docs/reference/overload.md", import.meta.url);
 const SIZE = { workers: 25, ms: 100, seconds: 60 };
 const SEED = 2_026;
 
@@ -139,4 +139,6 @@ for (const name of named.length > 0 ? named : Object.keys(PARTS)) {
   const section = new RegExp(`(?<=<!-- ${name} -->).*(?=<!-- end of ${name} -->)`, "s");
   writeFileSync(PAGE, readFileSync(PAGE, "utf8").replace(section, () => `\n\n${results}\n\n`));
 }
-if (write) execFileSync("deno", ["fmt", "--quiet", "docs/overload.md", "docs/overload.svg"]);
+if (write) {
+  execFileSync("deno", ["fmt", "--quiet", "docs/reference/overload.md", "docs/overload.svg"]);
+}

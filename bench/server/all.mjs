@@ -1,5 +1,5 @@
 // npm run bench:server -- [--only TEXT] [--write]
-// Overloads real servers on loopback. --write puts the table in docs/server.md.
+// Overloads real servers on loopback. --write puts the table in docs/reference/server.md.
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -116,6 +116,6 @@ const results = `${markdownTable(lines)}\n\n${versions.join(", ")}; ${machine}.`
 console.log(results);
 
 if (write) {
-  writeResults(join(root, "docs/server.md"), results);
-  await once(start(["deno", "fmt", "--quiet", "docs/server.md"]), "exit");
+  writeResults(join(root, "docs/reference/server.md"), results);
+  await once(start(["deno", "fmt", "--quiet", "docs/reference/server.md"]), "exit");
 }

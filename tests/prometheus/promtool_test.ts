@@ -113,7 +113,7 @@ test("every alert has a test", () => {
 });
 
 test("every alert has its lines in the docs", () => {
-  const page = readFileSync(example("../../docs/monitoring.md"), "utf8");
+  const page = readFileSync(example("../../docs/reference/monitoring.md"), "utf8");
   const alerts = readExample("alerts.yml").match(/(?<=alert: )\w+/g);
   assert.deepEqual(page.match(/(?<=^### )Sentinel\w+/gm), alerts);
 });

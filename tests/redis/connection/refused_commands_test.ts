@@ -125,7 +125,7 @@ redisTest(
 );
 
 redisTest("the ACL in the docs is enough for every policy and its ping", async (redis) => {
-  const page = readFileSync(new URL("../../../docs/redis.md", import.meta.url), "utf8");
+  const page = readFileSync(new URL("../../../docs/reference/redis.md", import.meta.url), "utf8");
   const client = await connectAs(redis, page.match(/ACL SETUSER \S+ on \S+ ([^`]+?)\s*```/)[1]);
   await redis.admin.config("SET", "min-replicas-to-write", "1");
 
