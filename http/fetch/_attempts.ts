@@ -8,13 +8,13 @@ import { Timeout } from "../../policy/timeout.ts";
 import type { Payload } from "../request/_replayable_body.ts";
 import type { Call } from "../request/_arguments.ts";
 import { Candidates } from "../_candidates.ts";
-import { dropStream } from "../_chunks.ts";
+import { dropStream } from "../../internal/streams.ts";
 import type { Client } from "../request/_settings.ts";
 import { classified, isUnprocessed, judge, type Judgement } from "./_classify.ts";
 import { Loan } from "../response/_lazy_clone.ts";
 import { type Outgoing, outgoing, prepared } from "../request/_outgoing.ts";
 import { QuotaWait } from "../quota/_wait.ts";
-import { brokenBody, impatientReader, readBody } from "../response/_buffered_body.ts";
+import { brokenBody, readBody, withIdleTimeout } from "../response/_buffered_body.ts";
 import { redactError } from "../_redact.ts";
 import { discard, hasBody, originOf, setAside, withBody } from "../response/_response.ts";
 import { patienceOf, send, sendByHops } from "../request/_send.ts";
@@ -164,7 +164,7 @@ export class Attempts {
 
   /** A failing status is judged as such, whatever becomes of its body. */
   async #buffered(response: Response, isFailure: boolean): Promise<Response> {
-    const reader = impatientReader(response.body, this.#call.idleTimeout);
+    const reader = withIdleTimeout(response.body, this.#call.idleTimeout);
     const link = relay(sourceOf(this.controllerOf(response).signal), { abort: reader.cancel });
     try {
       const bytes = await readBody(reader, this.#client.maxResponseBytes);

@@ -11,10 +11,10 @@ import { compose } from "../../policy/compose.ts";
 import { Attempts } from "./_attempts.ts";
 import type { Payload } from "../request/_replayable_body.ts";
 import type { Call } from "../request/_arguments.ts";
-import { dropStream, isWebStream, kindOf, streamOf } from "../_chunks.ts";
+import { dropStream, isWebStream, kindOf, streamOf } from "../../internal/streams.ts";
 import type { Client } from "../request/_settings.ts";
 import { followSignal, keepAlive } from "../response/_follow_signal.ts";
-import { impatientReader } from "../response/_buffered_body.ts";
+import { withIdleTimeout } from "../response/_buffered_body.ts";
 import { hasBody, hasContent, withBody } from "../response/_response.ts";
 import { HttpStatusError } from "./_status_error.ts";
 import { StreamedBody } from "../response/_streamed_body.ts";
@@ -135,7 +135,7 @@ export class Exchange implements Exit {
 
 function watched(response: Response, idleTimeout: number): Response {
   const kind = kindOf(response.body);
-  return withBody(response, streamOf(impatientReader(response.body, idleTimeout), kind));
+  return withBody(response, streamOf(withIdleTimeout(response.body, idleTimeout), kind));
 }
 
 /** Whether the retries ran out on a failing status, or the time for them did. */

@@ -4,7 +4,7 @@ import * as is from "../../internal/check.ts";
 import type { Context } from "../../internal/types.ts";
 import { type Body, bufferRequest, fits, hasOwnType, type Payload } from "./_replayable_body.ts";
 import type { Call } from "./_arguments.ts";
-import { dropStream } from "../_chunks.ts";
+import { dropStream } from "../../internal/streams.ts";
 import type { Client } from "./_settings.ts";
 import { isRequest, optionsOf, withoutRequestOptions } from "./_init.ts";
 

@@ -1,7 +1,7 @@
 // Turns a request's body into one that each attempt can send, or finds that there is only one.
 
 import { relay, sourceOf } from "../../internal/abort.ts";
-import { dropStream, readAll, readerOf } from "../_chunks.ts";
+import { dropStream, readAll, readerOf } from "../../internal/streams.ts";
 import { keepAlive } from "../response/_follow_signal.ts";
 import type { FetchInit } from "../options.ts";
 

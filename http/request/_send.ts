@@ -1,6 +1,6 @@
 import type { Context } from "../../internal/types.ts";
 import type { Call } from "./_arguments.ts";
-import { dropStream, isStream } from "../_chunks.ts";
+import { dropStream, isStream } from "../../internal/streams.ts";
 import type { Client } from "./_settings.ts";
 import type { Outgoing } from "./_outgoing.ts";
 import { allowStream } from "./_upload.ts";

@@ -2,7 +2,7 @@
 // stream is never sent again, so its copy is of no use.
 
 import { messageOf } from "../../internal/errors/classes.ts";
-import { dropStream, isStream, isWebStream, readerOf, streamOf } from "../_chunks.ts";
+import { dropStream, isStream, isWebStream, readerOf, streamOf } from "../../internal/streams.ts";
 
 /** Adds to `init` what it takes to send a stream, its own or the Request's, without buffering it. */
 export function allowStream(

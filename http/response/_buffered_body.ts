@@ -2,8 +2,8 @@
 
 import { TimeoutError } from "../../internal/errors/classes.ts";
 import { isNetworkError } from "../../internal/errors/network.ts";
-import { Timer } from "../../internal/time/timer.ts";
-import { type ChunkReader, readAll, readerOf } from "../_chunks.ts";
+import { IdleTimer } from "../../internal/time/idle_timer.ts";
+import { type ChunkReader, readAll, readerOf } from "../../internal/streams.ts";
 
 export function stalled(timeout: number): TimeoutError {
   return new TimeoutError(`Timed out: the body sent nothing for ${timeout} ms`, { timeout });
@@ -19,21 +19,26 @@ export function brokenBody(error: unknown): unknown {
 }
 
 /** Reads a body, and fails with a `TimeoutError` when a chunk takes longer than `idleTimeout`. */
-export function impatientReader(body: unknown, idleTimeout: number): ChunkReader {
+export function withIdleTimeout(body: unknown, idleTimeout: number): ChunkReader {
   const reader = readerOf(body);
   if (idleTimeout === 0) return reader;
+  let fail: (error: unknown) => void;
+  const timer = new IdleTimer(() => {
+    const error = stalled(idleTimeout);
+    fail(error);
+    reader.cancel(error);
+  });
   return {
     read: () =>
       new Promise((resolve, reject) => {
-        // Nothing says when this body is given up on, so no timer may outlast a read.
-        const timer = new Timer(idleTimeout, () => {
-          const error = stalled(idleTimeout);
-          reject(error);
-          reader.cancel(error);
-        });
-        reader.read().finally(() => timer.cancel()).then(resolve, reject);
+        fail = reject;
+        timer.start(idleTimeout);
+        reader.read().then(
+          (next) => (next.done ? timer.stop() : timer.pause(), resolve(next)),
+          (error) => (timer.stop(), reject(error)),
+        );
       }),
-    cancel: reader.cancel,
+    cancel: (reason) => (timer.stop(), reader.cancel(reason)),
   };
 }
 

@@ -1,6 +1,6 @@
-import { type ChunkReader, isWebStream, readerOf, streamOf } from "../_chunks.ts";
+import { type ChunkReader, isWebStream, readerOf, streamOf } from "../../internal/streams.ts";
 import { keepAlive } from "./_follow_signal.ts";
-import { impatientReader } from "./_buffered_body.ts";
+import { withIdleTimeout } from "./_buffered_body.ts";
 import { hasBody, withBody } from "./_response.ts";
 
 const BODY_MEMBERS = new Set<unknown>(
@@ -42,7 +42,7 @@ export class Loan {
     // Node has cancelled the original's body when a clone was collected.
     keepAlive(this.response, clone);
     if (!hasBody(clone)) return clone;
-    this.#reader = impatientReader(clone.body, idleTimeout);
+    this.#reader = withIdleTimeout(clone.body, idleTimeout);
     return withBody(this.response, streamOf(this.#reader));
   }
 }

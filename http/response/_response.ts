@@ -3,7 +3,7 @@
 import { ignore } from "../../internal/callback.ts";
 import { isObject } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
-import { dropStream, isWebStream, readAll, readerOf } from "../_chunks.ts";
+import { dropStream, isWebStream, readAll, readerOf } from "../../internal/streams.ts";
 import { keepAlive } from "./_follow_signal.ts";
 
 const BODILESS = new Set([101, 103, 204, 205, 304]);

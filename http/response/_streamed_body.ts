@@ -1,9 +1,9 @@
 import { ignore } from "../../internal/callback.ts";
 import { TimeoutError } from "../../internal/errors/classes.ts";
-import { bytesOf, type ChunkReader, close, kindOf, readerOf } from "../_chunks.ts";
+import { bytesOf, type ChunkReader, close, kindOf, readerOf } from "../../internal/streams.ts";
 import { brokenBody, stalled } from "./_buffered_body.ts";
 import { redactError } from "../_redact.ts";
-import { Watchdog } from "./_idle_timer.ts";
+import { IdleTimer } from "../../internal/time/idle_timer.ts";
 
 /** How long a body may wait for its first read if there is no `idleTimeout`, in ms. */
 const UNREAD_LIMIT = 30_000;
@@ -27,7 +27,7 @@ export class StreamedBody {
   readonly #reader: ChunkReader;
   readonly #run: BodyRun;
   readonly #idleTimeout: number;
-  readonly #watchdog = new Watchdog(() => this.#onLate());
+  readonly #timer = new IdleTimer(() => this.#onLate());
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   #succeed!: () => void;
   #fail!: (error: unknown) => void;
@@ -52,7 +52,7 @@ export class StreamedBody {
       pull: () => this.#pull(),
       cancel: (reason) => this.#cancel(reason),
     }, { highWaterMark: 0 });
-    this.#watchdog.allow(this.#readerLimit = this.#idleTimeout || UNREAD_LIMIT);
+    this.#timer.start(this.#readerLimit = this.#idleTimeout || UNREAD_LIMIT);
     // The reader hears of the end only after the run, so that its next request finds the permits
     // free. A user's policy may swallow the task's error, but a cut body must not pass for whole.
     run.ended.then(() => this.outcome).then(() => close(this.#controller)).catch((error) => {
@@ -69,13 +69,13 @@ export class StreamedBody {
   async #pull(): Promise<void> {
     if (this.#isOver) return;
     this.#isReading = true;
-    this.#watchdog.allow(this.#idleTimeout);
+    this.#timer.start(this.#idleTimeout);
     try {
       const next = await this.#reader.read();
       if (this.#isOver) return;
       if (next.done) return void (this.#stop() && this.#succeed());
       this.#isReading = false;
-      this.#watchdog.allow(this.#readerLimit = Math.max(this.#idleTimeout, PAUSE_LIMIT));
+      this.#timer.start(this.#readerLimit = Math.max(this.#idleTimeout, PAUSE_LIMIT));
       this.#controller.enqueue(bytesOf(next.value));
     } catch (error) {
       if (!this.#isOver) this.abort(brokenBody(redactError(error)));
@@ -99,7 +99,7 @@ export class StreamedBody {
   #stop(reason?: unknown): boolean {
     if (this.#isOver) return false;
     this.#isOver = true;
-    this.#watchdog.stop();
+    this.#timer.stop();
     this.#reader.cancel(reason);
     return true;
   }
