@@ -9,7 +9,7 @@ import type { Timer } from "../../internal/time/timer.ts";
 import type { AbortSource } from "../../internal/abort.ts";
 import type { Priority } from "../../internal/types.ts";
 import { MAX_QUEUE, type QueueOptions, WaitQueue } from "../../internal/queue/wait_queue.ts";
-import { withoutStack } from "../refusals.ts";
+import { withoutStack } from "../../internal/platform/without_stack.ts";
 
 /** A burst may wait this many latencies, and at least this many ms, which outlasts a pause. */
 const BURST_LATENCIES = 20;

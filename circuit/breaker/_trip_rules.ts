@@ -3,7 +3,7 @@
 import { now } from "../../internal/time/clock.ts";
 import type { BreakerSettings } from "./options.ts";
 import type { Memory } from "./saved_state.ts";
-import { TimeLog } from "./_time_log.ts";
+import { CostLog } from "../cost_log.ts";
 
 export interface Trip {
   /** Takes in one call, and returns true when the circuit should open. */
@@ -44,19 +44,17 @@ function inARow(threshold: number, saved: Memory): Trip {
 }
 
 function withinPeriod(threshold: number, period: number, saved: Memory, at: number): Trip {
-  const failures = new TimeLog();
-  for (const age of saved.failureAges ?? []) failures.add(at - age);
+  const failures = new CostLog();
+  for (const age of saved.failureAges ?? []) failures.add(at - age, 1);
   return {
     add(failed) {
       if (!failed) return false;
       const time = now();
       failures.forgetUpTo(time - period);
-      failures.add(time);
-      return failures.size >= threshold;
+      failures.add(time, 1);
+      return failures.total >= threshold;
     },
-    save: (time) => ({
-      failureAges: Array.from({ length: failures.size }, (_, i) => ageOf(failures.at(i), time)),
-    }),
+    save: (time) => ({ failureAges: failures.times().map((failed) => ageOf(failed, time)) }),
   };
 }
 

@@ -10,8 +10,9 @@ import {
   breakerSettings,
   type CircuitBreakerOptions,
   type CircuitState,
+  STATE_NUMBERS,
 } from "./options.ts";
-import { halfOpenRefusal, refuseOpen } from "../refusals.ts";
+import { halfOpenRefusal, refuseOpen } from "./refusals.ts";
 import { readSaved, type Saved, type SavedCircuit, VERSION } from "./saved_state.ts";
 import { newTrip, type Trip } from "./_trip_rules.ts";
 import { judging, type Ticket, type Verdict } from "./verdict.ts";
@@ -76,7 +77,7 @@ export class CircuitBreaker extends Layer {
 
   /** The state as 0 closed, 1 half-open or 2 open; how often it has opened; the calls refused. */
   snapshot(): { circuitState: number; openings: number; rejections: number } {
-    const circuitState = ["closed", "halfOpen", "open"].indexOf(this.state);
+    const circuitState = STATE_NUMBERS[this.state];
     return { circuitState, openings: this.#openings, rejections: this.#rejections };
   }
 

@@ -5,6 +5,9 @@ import type { SavedCircuit } from "./saved_state.ts";
 /** Whether a circuit lets calls through: all, none, or only probes. */
 export type CircuitState = "closed" | "open" | "halfOpen";
 
+/** A state as snapshots and metrics give it. */
+export const STATE_NUMBERS = { closed: 0, halfOpen: 1, open: 2 } as const;
+
 /** A share of failures in a sliding window of either `calls` or `period`. */
 export interface FailureRate {
   /** The share that opens the circuit, above 0 and up to 1. */

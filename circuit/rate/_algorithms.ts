@@ -1,7 +1,7 @@
 // The arithmetic of the two rate-limiting algorithms, with no queue and no timer.
 
-import { CostLog } from "./_cost_log.ts";
-import { type Rate, ROUNDING } from "./options.ts";
+import { CostLog, ROUNDING } from "../cost_log.ts";
+import type { Rate } from "./options.ts";
 
 export interface Meter {
   /** The earliest that all of `amount` can have been admitted, with nothing before `start`. */
@@ -24,6 +24,8 @@ export interface Meter {
 export class TokenBucket implements Meter {
   #debt = 0;
   #time = -Infinity;
+  /** A larger bucket that it was converted from. That one runs on, in case the key goes back to it. */
+  #larger: { readonly bucket: TokenBucket; readonly rate: Rate } | undefined = undefined;
 
   admitsAt(rate: Rate, _time: number, start: number, amount: number): number {
     const excess = this.#debtAt(rate, start) + (amount - rate.burst) * rate.interval;
@@ -34,11 +36,13 @@ export class TokenBucket implements Meter {
   spend(rate: Rate, time: number, cost: number, late = 0): void {
     this.#debt = this.#debtAt(rate, time, -late * rate.limit) + cost * rate.interval;
     this.#time = time;
+    this.#larger?.bucket.spend(this.#larger.rate, time, cost);
   }
 
   giveBack(rate: Rate, time: number, amount: number): void {
     this.#debt = Math.max(0, this.#debtAt(rate, time) - amount * rate.interval);
     this.#time = time;
+    this.#larger?.bucket.giveBack(this.#larger.rate, time, amount);
   }
 
   spentAt(rate: Rate, time: number): number {
@@ -49,10 +53,18 @@ export class TokenBucket implements Meter {
     return this.#time + this.#debt / rate.limit;
   }
 
-  /** What was spent stays spent, as far as the new bucket holds it, and so does an overdraft. */
+  /** A smaller bucket is at worst empty, apart from an overdraft. The rest counts again in a larger. */
   convert(from: Rate, to: Rate, time: number): void {
-    const spent = this.spentAt(from, time);
-    this.#debt = Math.min(spent, to.burst + Math.max(0, spent - from.burst)) * to.interval;
+    const own = this.spentAt(from, time);
+    const earlier = this.#larger?.bucket.spentAt(this.#larger.rate, time) ?? 0;
+    const spent = Math.max(own, earlier);
+    const most = to.burst + Math.max(0, own - from.burst);
+    if (spent <= most) this.#larger = undefined;
+    else if (own > earlier) {
+      this.#larger = { bucket: new TokenBucket(), rate: from };
+      this.#larger.bucket.spend(from, time, own);
+    }
+    this.#debt = Math.min(spent, most) * to.interval;
     this.#time = time;
   }
 

@@ -6,17 +6,18 @@ import type { Timer } from "../../internal/time/timer.ts";
 import type { AbortSource } from "../../internal/abort.ts";
 import { type Claim, MAX_QUEUE } from "../../internal/queue/wait_queue.ts";
 import type { Meter } from "./_algorithms.ts";
-import { isSameRate, type Rate, type Rates, ROUNDING, tooDear } from "./options.ts";
-import { refusal } from "../refusals.ts";
+import { isSameRate, type Rate, type Rates } from "./options.ts";
+import { ROUNDING } from "../cost_log.ts";
+import { costExceedsBurst, refusal } from "./refusals.ts";
 import { FEW } from "./recheck.ts";
 
 /** What all the allowances of one limiter go by, and count in. */
 export interface Terms extends Tally {
-  readonly rates: Rates;
+  rates: Rates;
   /** When the usual rate last changed. */
   updatedAt: number;
   pausedUntil: number;
-  readonly maxWait: number;
+  maxWait: number;
   admitted: number;
   rejections: number;
   /** Told when an allowance gets its first waiter, and when it has lost its last. */
@@ -40,7 +41,7 @@ interface Turn extends Claim {
 /** One key's share of a rate limit: its meter, and the callers waiting on it. */
 export class Allowance extends Item {
   readonly key: string | undefined;
-  readonly #meter: Meter;
+  #meter: Meter;
   readonly #terms: Terms;
   readonly #queue: ClaimQueue<void, Turn>;
   /** The key's own rate, if it has one. */
@@ -79,6 +80,13 @@ export class Allowance extends Item {
     this.#tier = tier;
     this.#convert(tier ?? this.#terms.rates.usual, time);
     return true;
+  }
+
+  /** Goes on under another algorithm, to which all that still counts was spent at `time`. */
+  setMeter(meter: Meter, time: number): void {
+    const rate = this.rate();
+    meter.spend(rate, time, this.#meter.spentAt(rate, time));
+    this.#meter = meter;
   }
 
   /** How long until nothing that was spent counts any more. */
@@ -164,7 +172,7 @@ export class Allowance extends Item {
   }
 
   #judge(time: number, ahead: number, cost: number, due: number): Error | undefined {
-    const error = tooDear(cost, this.rate());
+    const error = costExceedsBurst(cost, this.rate());
     if (error !== undefined) return error;
     const admitsAt = this.#admitsAt(time, ahead + cost);
     return admitsAt > Math.max(due, time) ? this.#refusal(admitsAt - time) : undefined;

@@ -1,5 +1,6 @@
 import { List } from "../../internal/list.ts";
 import type { Allowance } from "./_allowance.ts";
+import { MAX_KEYS, type RateLimiterOptions } from "./options.ts";
 
 /** How many old keys a new one looks through for room, so that a flood costs O(1) a key. */
 const EVICTION_TRIES = 16;
@@ -8,14 +9,20 @@ const EVICTION_TRIES = 16;
 export class Allowances {
   readonly byKey = new Map<string | undefined, Allowance>();
   readonly waitedOn = new List<Allowance>();
-  readonly evicts: boolean;
+  maxKeys = MAX_KEYS;
+  evicts = false;
   /** The others, the next to be forgotten first. */
   readonly #quiet = new List<Allowance>();
-  readonly #maxKeys: number;
 
-  constructor(maxKeys: number, evicts: boolean) {
-    this.#maxKeys = maxKeys;
-    this.evicts = evicts;
+  /** Past a lower `maxKeys` no key is forgotten at once: each new one takes an old one's place. */
+  configure({ maxKeys = MAX_KEYS, whenFull }: RateLimiterOptions): void {
+    this.maxKeys = maxKeys;
+    this.evicts = whenFull === "evict";
+  }
+
+  /** Forgets all but those with waiters. */
+  clear(): void {
+    while (this.#quiet.size > 0) this.byKey.delete(this.#quiet.shift()!.key);
   }
 
   add(allowance: Allowance): void {
@@ -35,7 +42,7 @@ export class Allowances {
 
   /** Says whether there is room for another key, once it has forgotten one if need be. */
   makeRoom(time: number): boolean {
-    if (this.byKey.size < this.#maxKeys) return true;
+    if (this.byKey.size < this.maxKeys) return true;
     const spare = this.#rested(time) ?? (this.evicts ? this.#quiet.first : undefined);
     spare?.unlink();
     return spare !== undefined && this.byKey.delete(spare.key);

@@ -91,9 +91,6 @@ const ADJUSTMENT = is.number(
 
 export const MAX_KEYS = 10_000;
 
-/** Sums of fractions are not exact, and thirty costs of 0.1 must fit in a limit of 3. */
-export const ROUNDING = 1e-9;
-
 export interface Rate {
   readonly limit: number;
   readonly interval: number;
@@ -105,29 +102,22 @@ export function isSameRate(a: Rate | undefined, b: Rate | undefined): boolean {
   return a?.limit === b?.limit && a?.interval === b?.interval && a?.burst === b?.burst;
 }
 
-/** The error for a cost that no wait would make room for. */
-export function tooDear(cost: number, { limit, burst }: Rate): RangeError | undefined {
-  if (cost <= burst) return undefined;
-  const most = `${burst === limit ? "limit" : "burst"} (${burst})`;
-  return misuse(
-    new RangeError(
-      `Cannot spend from a rate limit: "cost" must be ≤ its ${most}, got ${cost}`,
-    ),
-  );
-}
-
 /** Which key and which rate a call goes by. It checks the arguments of a limiter's methods. */
 export class Rates {
   /** The rate of the keys that `limitFor` says nothing of. */
   usual: Rate;
+  readonly algorithm: "tokenBucket" | "slidingWindow";
+  readonly perKey: boolean;
   readonly #owner: string;
-  readonly #options: RateLimiterOptions;
+  readonly #options: Pick<RateLimiterOptions, "burst" | "limitFor">;
 
   /** `options` have passed {@linkcode LIMITER_RULES}. */
   constructor(owner: string, options: RateLimiterOptions) {
-    const { algorithm, burst, limit, interval, limitFor, perKey } = options;
+    const { algorithm = "tokenBucket", burst, limitFor, perKey = false } = options;
+    this.algorithm = algorithm;
+    this.perKey = perKey;
     this.#owner = owner;
-    this.#options = { algorithm, burst, limit, interval, limitFor, perKey };
+    this.#options = { burst, limitFor };
     this.usual = this.#rate(`create ${owner}`, options);
     if (limitFor !== undefined && !perKey) {
       throw new TypeError(`Cannot create ${owner}: "limitFor" needs "perKey" to be true`);
@@ -136,7 +126,7 @@ export class Rates {
 
   /** The key whose allowance is used. */
   keyOf(key: string | undefined): string | undefined {
-    return this.#options.perKey ? key : undefined;
+    return this.perKey ? key : undefined;
   }
 
   /** As `keyOf`, for the argument of a method. */
@@ -185,7 +175,7 @@ export class Rates {
   }
 
   #rate(action: string, { limit, interval, burst = this.#options.burst }: KeyRate): Rate {
-    if (this.#options.algorithm === "slidingWindow" && burst !== undefined) {
+    if (this.algorithm === "slidingWindow" && burst !== undefined) {
       throw new TypeError(`Cannot ${action}: "burst" is only for a token bucket, got ${burst}`);
     }
     return { limit, interval, burst: burst ?? limit };

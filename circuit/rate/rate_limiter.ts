@@ -4,21 +4,27 @@ import { around, Layer } from "../../internal/engine/layer.ts";
 import { afterWait, type Step } from "../../internal/engine/scope.ts";
 import { Allowance, type Terms } from "./_allowance.ts";
 import { Allowances } from "./_key_table.ts";
-import { type Meter, SlidingWindow, TokenBucket } from "./_algorithms.ts";
+import { SlidingWindow, TokenBucket } from "./_algorithms.ts";
 import {
   isSameRate,
   LIMITER_RULES,
-  MAX_KEYS,
   type Rate,
   type RateLimiterOptions,
   type RateLimiterSnapshot,
   Rates,
   type RateStatus,
   type RateUpdate,
-  tooDear,
 } from "./options.ts";
-import { noRoomForKey } from "../refusals.ts";
+import { costExceedsBurst, noRoomForKey } from "./refusals.ts";
 import { Replanner, restAfter } from "./recheck.ts";
+
+/**
+ * Keys the method that gives a limiter new options.
+ * @internal
+ */
+export const reconfigure: unique symbol = Symbol.for("sentinel.reconfigure");
+
+const METERS = { tokenBucket: TokenBucket, slidingWindow: SlidingWindow };
 
 /**
  * Limits how often tasks start. A call over the limit gets a `RateLimitError` that says when to come
@@ -34,9 +40,7 @@ import { Replanner, restAfter } from "./recheck.ts";
  */
 export class RateLimiter extends Layer {
   readonly #terms: Terms;
-  readonly #Meter: new () => Meter;
-  readonly #maxKeys: number;
-  readonly #allowances: Allowances;
+  readonly #allowances = new Allowances();
   readonly #replanner = new Replanner(() => this.#terms.pending, () => {
     const time = now();
     for (const allowance of this.#allowances.waitedOn.toArray()) allowance.replan(time);
@@ -61,9 +65,7 @@ export class RateLimiter extends Layer {
         this.#replanner.settle();
       },
     };
-    this.#Meter = options.algorithm === "slidingWindow" ? SlidingWindow : TokenBucket;
-    this.#maxKeys = options.maxKeys ?? MAX_KEYS;
-    this.#allowances = new Allowances(this.#maxKeys, options.whenFull === "evict");
+    this.#allowances.configure(options);
   }
 
   /**
@@ -141,6 +143,25 @@ export class RateLimiter extends Layer {
     this.#replanner.request();
   }
 
+  /**
+   * Replaces all the options, or throws and changes nothing. What was spent stays spent, unless
+   * `perKey` changes: no key's spending is another's.
+   * @internal
+   */
+  [reconfigure](options: RateLimiterOptions): void {
+    is.checkOptions("create RateLimiter", options, LIMITER_RULES);
+    const [before, rates] = [this.#terms.rates, new Rates("RateLimiter", options)];
+    const time = now();
+    if (rates.perKey !== before.perKey) this.#allowances.clear();
+    for (const allowance of this.#allowances.byKey.values()) {
+      if (rates.algorithm === before.algorithm) allowance.rate();
+      else allowance.setMeter(new METERS[rates.algorithm](), time);
+    }
+    this.#allowances.configure(options);
+    Object.assign(this.#terms, { rates, updatedAt: time, maxWait: options.maxWait ?? 0 });
+    this.#replanner.request();
+  }
+
   /** The limit, how many wait, and how many calls were admitted and refused. */
   snapshot(): RateLimiterSnapshot {
     const { rates, pending, admitted, rejections } = this.#terms;
@@ -162,7 +183,7 @@ export class RateLimiter extends Layer {
       const allowance = this.#use(key, tier, time, cost, this.#terms.maxWait);
       if (allowance === undefined) {
         this.#terms.rejections++;
-        return scope.fail(noRoomForKey(this.#allowances.roomIn(time), this.#maxKeys));
+        return scope.fail(noRoomForKey(this.#allowances.roomIn(time), this.#allowances.maxKeys));
       }
       if (allowance.tryTake(time, cost)) return next(scope);
       const turn = allowance.wait(time, cost, scope.source);
@@ -175,7 +196,7 @@ export class RateLimiter extends Layer {
   #tierFor(key: string | undefined, cost: number): Rate | undefined {
     const { rates } = this.#terms;
     const tier = rates.tierOf(key);
-    const error = tooDear(cost, tier ?? rates.usual);
+    const error = costExceedsBurst(cost, tier ?? rates.usual);
     if (error !== undefined) throw error;
     return tier;
   }
@@ -209,7 +230,8 @@ export class RateLimiter extends Layer {
     const isKept = !allowances.evicts ||
       (pausedUntil > time ? pausedUntil <= time + maxWait : cost > 0);
     if (isKept && !allowances.makeRoom(time)) return undefined;
-    const allowance = new Allowance(key, tier, new this.#Meter(), this.#terms);
+    const meter = new METERS[this.#terms.rates.algorithm]();
+    const allowance = new Allowance(key, tier, meter, this.#terms);
     if (isKept) allowances.add(allowance);
     return allowance;
   }

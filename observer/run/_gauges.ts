@@ -1,5 +1,6 @@
 // The numbers that an observer doesn't keep, but reads from its policies when they are asked for.
 
+import { STATE_NUMBERS } from "../../circuit/breaker/options.ts";
 import { guard, ignore } from "../../internal/callback.ts";
 import { hasMethods } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
@@ -8,7 +9,7 @@ import { peekAt } from "../../internal/engine/peek.ts";
 import type { Gauge, Gauges } from "../metrics/_counters.ts";
 import type { ResolvedConfig } from "./_resolved_config.ts";
 
-const CIRCUIT_STATES = new Map<unknown, number>([["closed", 0], ["halfOpen", 1], ["open", 2]]);
+const CIRCUIT_STATES = new Map<unknown, number>(Object.entries(STATE_NUMBERS));
 
 export function gaugesOf(plan: ResolvedConfig): Gauges {
   const { circuitBreaker, rateLimiter, adaptiveLimiter, maxConcurrency } = plan;

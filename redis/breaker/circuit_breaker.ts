@@ -3,8 +3,9 @@ import {
   breakerSettings,
   type CircuitBreakerOptions,
   type CircuitState,
+  STATE_NUMBERS,
 } from "../../circuit/breaker/options.ts";
-import { halfOpenRefusal, openRefusal } from "../../circuit/refusals.ts";
+import { halfOpenRefusal, openRefusal } from "../../circuit/breaker/refusals.ts";
 import { judging, type Ticket } from "../../circuit/breaker/verdict.ts";
 import { CircuitBreaker, takeOver } from "../../circuit/breaker/circuit_breaker.ts";
 import { guard, ignore } from "../../internal/callback.ts";
@@ -35,8 +36,6 @@ export interface RedisCircuitBreakerSnapshot extends RedisSnapshot {
   /** How many openings this process has seen: the fleet's, and its own in outages. */
   readonly openings: number;
 }
-
-const STATE_NUMBERS = { closed: 0, halfOpen: 1, open: 2 } as const;
 
 type Admission = Probe | "closed" | "outage";
 

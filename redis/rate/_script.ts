@@ -1,4 +1,4 @@
-import { ROUNDING } from "../../circuit/rate/options.ts";
+import { ROUNDING } from "../../circuit/cost_log.ts";
 import { BUCKET, WINDOW } from "./_algorithm_scripts.ts";
 import { type KeyType, Script } from "../connection/_script.ts";
 

@@ -8,9 +8,8 @@ import {
   Rates,
   type RateStatus,
   type RateUpdate,
-  tooDear,
 } from "../../circuit/rate/options.ts";
-import { noRoomForKey, refusal } from "../../circuit/refusals.ts";
+import { costExceedsBurst, noRoomForKey, refusal } from "../../circuit/rate/refusals.ts";
 import { Replanner } from "../../circuit/rate/recheck.ts";
 import { ignore } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
@@ -183,7 +182,7 @@ export class RedisRateLimiter extends Layer {
     due: number,
   ): Promise<Grant> {
     const account = this.#account(key);
-    const error = tooDear(cost, account.tier ?? this.#rates.usual);
+    const error = costExceedsBurst(cost, account.tier ?? this.#rates.usual);
     if (error !== undefined) throw error;
     return (this.#waitedKeys.get(key) ?? this.#open(account)).line.wait(source, due, cost);
   }
@@ -221,7 +220,7 @@ export class RedisRateLimiter extends Layer {
 
   async #take(waited: WaitedKey, count: number, batch: Batch): Promise<Answer<Grant>> {
     // The rate may have been lowered since these callers came.
-    const error = tooDear(batch.cost, waited.tier ?? this.#rates.usual);
+    const error = costExceedsBurst(batch.cost, waited.tier ?? this.#rates.usual);
     if (error !== undefined) return refuseAll(() => error);
     const taken = await this.#fleet.take(waited, count, batch);
     if (taken === undefined) return this.#takeInOutage(waited, count, batch.cost);
@@ -275,7 +274,8 @@ export class RedisRateLimiter extends Layer {
         if (!isCurrent || more < 0) return ahead > 0 && due < now() ? refusal(1) : undefined;
         const intervals = isWindow ? Math.floor(more / limit) : Math.max(0, more - spare) / limit;
         const turn = ready + intervals * interval;
-        return tooDear(cost, rate) ?? (turn > due ? refusal(Math.max(1, turn - now())) : undefined);
+        return costExceedsBurst(cost, rate) ??
+          (turn > due ? refusal(Math.max(1, turn - now())) : undefined);
       },
       // Without jitter, the process nearest to Redis would win every turn.
       pollIn: Math.min(wait + between(0, Math.min(wait / 10, 10)), MAX_POLL),

@@ -105,6 +105,24 @@ export function rateContract(test) {
       ], [20, 20]]);
     });
 
+    check("what was spent stays spent through smaller tiers and back", async (make) => {
+      let tier;
+      const limiter = await make({ limit: 100, perKey: true, limitFor: () => tier });
+      await limiter.tryAcquire("a", 50);
+      const leftAt = (limit) => (tier = limit && { limit, interval: HOUR }, left(limiter, "a"));
+
+      assert.deepEqual([await leftAt(3), await limiter.tryAcquire("a")], [0, false]);
+      assert.deepEqual([await leftAt(20), await leftAt(1), await leftAt(60)], [0, 0, 10]);
+      await leftAt(3);
+      await limiter.adjust(5, "a");
+      await limiter.adjust(-2, "a");
+      assert.equal(await leftAt(undefined), 47);
+      limiter.update({ limit: 2 });
+      assert.equal(await left(limiter, "a"), 0);
+      limiter.update({ limit: 100 });
+      assert.equal(await left(limiter, "a"), 47);
+    });
+
     check("a limitFor that throws or gives junk fails the call, and says why", async (make) => {
       const cases = [
         [() => assert.fail("no such plan"), /no such plan/],

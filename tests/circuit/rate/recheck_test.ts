@@ -83,16 +83,16 @@ test(
   }),
 );
 
-for (const [keys, gap] of [[128, 0], [400, 4]]) {
+for (const [keys, gap] of [[128, 1], [400, 4]]) {
   test(
     `each of ${keys} idle keys goes by every update, if they are ${gap} ms apart`,
     onFakeClock((clock) => {
       const limiter = new RateLimiter({ limit: 10, interval: 1e6, perKey: true });
       for (let i = 0; i < keys; i++) limiter.tryAcquire(`${i}`, 10);
-      limiter.update({ limit: 2 });
+      limiter.update({ interval: 10 });
       clock.tick(gap);
-      limiter.update({ limit: 10 });
-      assert.equal(limiter.status("0").remaining, 8);
+      limiter.update({ interval: 1e6 });
+      assert.equal(limiter.status("0").remaining, gap);
     }),
   );
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { CircuitBreaker, RateLimiter } from "../../circuit/mod.ts";
-import { errorOf, failWith, hang, onFakeClock } from "../_helpers.ts";
+import { CircuitBreaker, RateLimiter } from "../../../circuit/mod.ts";
+import { errorOf, failWith, hang, onFakeClock } from "../../_helpers.ts";
 
 const FRAMES = Error.stackTraceLimit;
 

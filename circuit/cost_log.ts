@@ -1,4 +1,5 @@
-import { ROUNDING } from "./options.ts";
+/** Sums of fractions are not exact, and thirty costs of 0.1 must fit in a limit of 3. */
+export const ROUNDING = 1e-9;
 
 /** What was spent and when, in order. It keeps running totals, so that a search is O(log n). */
 export class CostLog {
@@ -19,6 +20,14 @@ export class CostLog {
 
   get newest(): number {
     return this.size === 0 ? -Infinity : this.#times[this.#times.length - 1];
+  }
+
+  /** The time of each whole unit that was spent, the oldest first. */
+  times(): number[] {
+    return this.#times.slice(this.#head).flatMap((time, i) => {
+      const before = i === 0 ? this.#forgotten : this.#totals[this.#head + i - 1];
+      return new Array(this.#totals[this.#head + i] - before).fill(time);
+    });
   }
 
   /** The time of the newest entry that must go for `amount` to be freed. */

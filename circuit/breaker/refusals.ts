@@ -1,18 +1,10 @@
-// What circuits and rate limits refuse with, locally and through Redis.
+// What a circuit refuses with, locally and through Redis.
 
-import { now } from "../internal/time/clock.ts";
-import { CircuitOpenError, RateLimitError } from "../internal/errors/classes.ts";
-import { rejectedLater } from "../internal/platform/rejected.ts";
-import type { Scope } from "../internal/engine/scope.ts";
-
-/** Makes an error without a stack trace, which is most of an error's cost. */
-export function withoutStack<E extends Error>(make: () => E): E {
-  const frames = Reflect.get(Error, "stackTraceLimit");
-  Reflect.set(Error, "stackTraceLimit", 0);
-  const error = make();
-  Reflect.set(Error, "stackTraceLimit", frames);
-  return error;
-}
+import { now } from "../../internal/time/clock.ts";
+import { CircuitOpenError } from "../../internal/errors/classes.ts";
+import { rejectedLater } from "../../internal/platform/rejected.ts";
+import { withoutStack } from "../../internal/platform/without_stack.ts";
+import type { Scope } from "../../internal/engine/scope.ts";
 
 /** The opening and the moment of the last refusal that has a stack. */
 const traced = { until: NaN, time: 0 };
@@ -45,13 +37,4 @@ export function refuseOpen(scope: Scope, until: number, time: number = now()): P
 
 export function halfOpenRefusal(): CircuitOpenError {
   return new CircuitOpenError("Refused: the circuit is half-open, and its probes are out");
-}
-
-export function refusal(wait: number, why = "the rate limit is reached"): RateLimitError {
-  const retryAfterMs = wait < Infinity ? Math.ceil(wait) : undefined;
-  return new RateLimitError(`Refused: ${why}`, { retryAfterMs });
-}
-
-export function noRoomForKey(wait: number, maxKeys: number): RateLimitError {
-  return refusal(wait, `no room for another key (maxKeys ${maxKeys})`);
 }
