@@ -1,6 +1,6 @@
 // Makes the code in the guides runnable in an application, so that what is tested is what is read.
 
-import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { filesIn, readJson, readText, requireFrom, root } from "./_project.mjs";
 
@@ -14,6 +14,8 @@ export function copyExamples(application) {
     mkdirSync(dirname(link), { recursive: true });
     symlinkSync(join(root, "node_modules", name), link, "junction");
   }
+  cpSync(join(root, "tests/_postgres.mjs"), join(application, "docs/postgres_server.mjs"));
+  cpSync(join(root, "tests/redis/_server.ts"), join(application, "docs/redis_server.mjs"));
   const { transpile } = requireFrom(root, "typescript");
   for (const page of PAGES) {
     const folder = join(application, "docs", basename(page, ".md"));

@@ -34,8 +34,8 @@ export function testFiles(prefixes) {
   );
 }
 
-/** Whether the file's tests start Redis, Prometheus or the examples, which makes them slow. */
-export const needsServers = (file) => /^tests\/(redis|prometheus|examples)\//.test(file);
+/** Whether the file's tests start a real server or the examples, which makes them slow. */
+export const needsServers = (file) => /^tests\/(redis|postgres|prometheus|examples)\//.test(file);
 
 /** Tests of memory, known by their names, take many runs or megabytes and most of the suite's time. */
 export const WITHOUT_MEMORY_TESTS = [

@@ -2,6 +2,7 @@
 
 import { spawnSync } from "node:child_process";
 import process from "node:process";
+import { postgresProgram } from "../tests/_postgres.mjs";
 import { runChecks } from "./_checks.mjs";
 import { checkPackage, PACKAGE_GROUPS } from "./_package.mjs";
 import { loadersFolder } from "./_project.mjs";
@@ -16,6 +17,9 @@ const WORDS = ["quick", ...PARTS, ...PACKAGE_GROUPS.map((group) => `package:${gr
 /** Programs that npm can't install, with the tests that need them and their Debian package. */
 const PROGRAMS = [
   { program: "redis-server", tests: "tests/redis/", debian: "redis-server" },
+  { program: postgresProgram("postgres"), tests: "tests/postgres/", debian: "postgresql" },
+  { program: postgresProgram("postgres"), tests: "package:docs", debian: "postgresql" },
+  { program: "redis-server", tests: "package:docs", debian: "redis-server" },
   { program: "prometheus", tests: "tests/prometheus/", debian: "prometheus" },
   { program: "promtool", tests: "tests/prometheus/", debian: "prometheus" },
   { program: "chromium", tests: "package:chromium", debian: "chromium" },
