@@ -1,8 +1,6 @@
-import { isObject } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
 import { findCause } from "../../internal/errors/find.ts";
-import { around, Layer } from "../../internal/engine/layer.ts";
-import type { Exit, Step } from "../../internal/engine/scope.ts";
+import { Classifier } from "../../internal/engine/classifier.ts";
 import {
   clientError,
   fatal,
@@ -35,20 +33,7 @@ import { isLasting } from "../rules/_network_errors.ts";
  * ```
  */
 export function httpErrors(): Policy {
-  return new HttpErrors();
-}
-
-const TAGGING: Exit = {
-  failed(scope, error) {
-    // An abort's reason belongs to whoever aborted.
-    if (isObject(error) && !scope.aborted) tag(error);
-  },
-};
-
-class HttpErrors extends Layer {
-  override [around](next: Step): Step {
-    return (scope, time) => next(scope.defer(TAGGING), time);
-  }
+  return new Classifier(tag);
 }
 
 function tag(error: object): void {
