@@ -41,6 +41,7 @@ export class AbortToken implements AbortSource, Listener {
   get signal(): AbortSignal {
     if (this.controller === undefined) {
       this.controller = new AbortController();
+      this.mark?.(this.controller.signal);
       if (this.aborted) this.controller.abort(this.reason);
       // Any other source ends the walk, since it has no `isRead`.
       for (let up = this.source as AbortToken; up?.isRead === false; up = up.source as AbortToken) {
@@ -50,6 +51,8 @@ export class AbortToken implements AbortSource, Listener {
     }
     return this.controller.signal;
   }
+
+  protected mark?(signal: AbortSignal): void;
 
   /** Called once, in the reader's async context, when a token that follows this one makes a signal. */
   onSignalRead?(): void;

@@ -1,7 +1,8 @@
 import { callTask } from "../internal/engine/attempt.ts";
 import * as is from "../internal/check.ts";
-import { judged, valueOrThrow } from "../internal/errors/failed_value.ts";
-import { around, counting, Layer, type Overrides, takes } from "../internal/engine/layer.ts";
+import { FAIL_WHEN, judged, valueOrThrow } from "../internal/errors/failed_value.ts";
+import { around, counting, Layer, runsSteps } from "../internal/engine/layer.ts";
+import { type Overrides, takes } from "../internal/engine/overrides.ts";
 import { rejected } from "../internal/platform/rejected.ts";
 import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
 import type { Step } from "../internal/engine/scope.ts";
@@ -90,6 +91,18 @@ export class Observer extends Layer {
   readonly #runs: ActiveRuns;
   readonly #exporter: ObserverExporter;
   readonly #parent: ObserverExporter | undefined;
+  /**
+   * A field, since a copy of version 0.1 would give its own scopes to a method beside `run`.
+   * @internal
+   */
+  override readonly [around]: (next: Step, inner?: Overrides) => Step = (next, inner = []) => {
+    let plan: ResolvedConfig | undefined;
+    let step: Step;
+    return (scope, time) => {
+      if (plan !== this.#plan) step = pipeline(plan = this.#plan, this.#runs, next, inner);
+      return step(scope, time);
+    };
+  };
   /** Taken even by a run that is aborted already, which counts as a cancellation. */
   readonly #step: Step = this[around](callTask);
   #plan!: ResolvedConfig;
@@ -118,7 +131,7 @@ export class Observer extends Layer {
       const failWhen = options?.failWhen;
       if (failWhen === undefined) return this.#step(scope, scope.openedAt) as Promise<T>;
       scope.task = async (context) => await judged(task(context), failWhen);
-      return this.#step(scope.with({ failWhen })).catch(valueOrThrow) as Promise<T>;
+      return this.#step(scope.provide(FAIL_WHEN, failWhen)).catch(valueOrThrow) as Promise<T>;
     } catch (error) {
       return rejected(error);
     }
@@ -192,13 +205,8 @@ export class Observer extends Layer {
   }
 
   /** @internal */
-  override [around](next: Step, within: Overrides = []): Step {
-    let plan: ResolvedConfig | undefined;
-    let step: Step;
-    return (scope, time) => {
-      if (plan !== this.#plan) step = pipeline(plan = this.#plan, this.#runs, next, within);
-      return step(scope, time);
-    };
+  override get [runsSteps](): true {
+    return true;
   }
 
   /** @internal */

@@ -3,7 +3,7 @@ import * as is from "../internal/check.ts";
 import { now } from "../internal/time/clock.ts";
 import { timed } from "../internal/engine/deadline.ts";
 import { isTimeout } from "../internal/errors/classes.ts";
-import { judged, valueOrThrow } from "../internal/errors/failed_value.ts";
+import { FAIL_WHEN, judged, valueOrThrow } from "../internal/errors/failed_value.ts";
 import { around, Layer } from "../internal/engine/layer.ts";
 import { leased } from "../internal/workerd_leases.ts";
 import { Item, List } from "../internal/list.ts";
@@ -105,8 +105,7 @@ export class Cache<V = unknown> extends Layer {
   /** The fresh value for `key`, or else the result of the load under way, or else of `task`. */
   async get(key: string, task: Task<V>, options?: CacheGetOptions): Promise<V> {
     is.check("get from Cache", "key", key, is.string);
-    const scope = openScope(task, options, GET_RULES);
-    scope.settings = { ...scope.settings, key };
+    const scope = openScope(task, options, GET_RULES).with({ key });
     const ttl = options?.ttl ?? this.#ttl;
     return await scope.proceed(() => this.#get(key, ttl, scope, this.#loadTask)) as V;
   }
@@ -135,8 +134,8 @@ export class Cache<V = unknown> extends Layer {
   override [around](next: Step): Step {
     const load = this.#limited(next);
     return (scope, time) => {
-      const { key, isStream, uncachedKey } = scope.settings;
-      return key === undefined || isStream || key === uncachedKey
+      const { key, isStream, identityKey } = scope.settings;
+      return key === undefined || isStream || key === identityKey
         ? next(scope, time)
         : this.#get(key, this.#ttl, scope, load);
     };
@@ -167,14 +166,14 @@ export class Cache<V = unknown> extends Layer {
       });
     }
     // Another caller loaded it, whose `failWhen` is not this one's.
-    const { failWhen } = scope.settings;
+    const failWhen = scope.find(FAIL_WHEN);
     return scope.settle(failWhen ? untilAborted(scope.source, judged(shared, failWhen)) : shared);
   }
 
   #load(key: string, ttl: number, scope: Scope, next: Step): Promise<unknown> {
     // The load belongs to all its callers, so it has neither the first one's signal nor its deadline.
     const token = new AbortToken();
-    const shared = scope.with({ enclosing: undefined }).branch(token);
+    const shared = scope.branch(token);
     shared.deadline = shared.abandonOn = undefined;
     shared.cooperative = false;
 

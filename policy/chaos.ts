@@ -4,7 +4,6 @@ import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/engine/layer.ts";
 import { afterWait, type Scope, type Step } from "../internal/engine/scope.ts";
 import { sleep } from "../internal/time/timer.ts";
-import { AbortToken } from "../internal/abort.ts";
 import type { Context } from "../internal/types.ts";
 
 /** Options for {@linkcode Chaos}. */
@@ -84,7 +83,7 @@ export class Chaos extends Layer {
 
   #delay(scope: Scope, then: Step): Promise<unknown> {
     // The delay is part of the call to the hedges, breakers and limiters that time it.
-    scope.stopwatches?.forEach((stopwatch) => stopwatch.start(new AbortToken()));
+    scope.stopwatches?.forEach((stopwatch) => stopwatch.start());
     return afterWait(scope, sleep(this.#latency, scope.source), () => scope.proceed(then));
   }
 }

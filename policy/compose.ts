@@ -1,6 +1,7 @@
 import { chain } from "../internal/engine/chain.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, parts, takenBy, takes } from "../internal/engine/layer.ts";
+import { around, Layer, parts } from "../internal/engine/layer.ts";
+import { type Overrides, takenBy, takes } from "../internal/engine/overrides.ts";
 import type { Step } from "../internal/engine/scope.ts";
 import type { fallbackType, Policy } from "../internal/types.ts";
 
@@ -26,8 +27,8 @@ class Composition<F> extends Layer<F> {
     this[takes] = policies.flatMap(takenBy);
   }
 
-  override [around](next: Step, within?: Overrides): Step {
-    return chain(this[parts], next, within);
+  override [around](next: Step, inner?: Overrides): Step {
+    return chain(this[parts], next, inner);
   }
 }
 

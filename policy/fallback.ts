@@ -50,7 +50,7 @@ export class Fallback<F> extends Layer<F> {
   override [around](next: Step): Step {
     const exit: Exit = {
       failed: (scope, error) => {
-        if (scope.aborted || scope.settings.isCommitted || !this.#when(error)) return;
+        if (scope.aborted || scope.run.committed || !this.#when(error)) return;
         this.#fallbacks++;
         const handle = (context: Context) => this.#handler(error, context);
         return scope.with({ lastError: error }).branch().defer(ANSWERED)

@@ -1,7 +1,8 @@
 import { callTask } from "../internal/engine/attempt.ts";
 import { chain } from "../internal/engine/chain.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, takenBy, takes } from "../internal/engine/layer.ts";
+import { around, Layer } from "../internal/engine/layer.ts";
+import { type Overrides, takenBy, takes } from "../internal/engine/overrides.ts";
 import { openScope } from "../internal/engine/open_run.ts";
 import type { Exit, Step } from "../internal/engine/scope.ts";
 import { Slots } from "../internal/queue/slots.ts";

@@ -1,6 +1,7 @@
 import * as is from "../internal/check.ts";
 import { timed } from "../internal/engine/deadline.ts";
-import { around, Layer, type Overrides, takes } from "../internal/engine/layer.ts";
+import { around, Layer } from "../internal/engine/layer.ts";
+import { type Overrides, takes } from "../internal/engine/overrides.ts";
 import type { Step } from "../internal/engine/scope.ts";
 import type { Cancellation } from "../internal/types.ts";
 
@@ -40,8 +41,8 @@ export class Timeout extends Layer {
   }
 
   /** @internal */
-  override [around](next: Step, within: Overrides = []): Step {
-    const overridable = !within.includes("timeout");
+  override [around](next: Step, inner: Overrides = []): Step {
+    const overridable = !inner.includes("timeout");
     return timed({ ms: this.#ms, cooperative: this.#cooperative, overridable }, next);
   }
 }

@@ -1,8 +1,9 @@
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
-import { around, Layer, type Overrides, takes } from "../internal/engine/layer.ts";
+import { around, Layer } from "../internal/engine/layer.ts";
+import { type Overrides, takes } from "../internal/engine/overrides.ts";
 import type { Step } from "../internal/engine/scope.ts";
-import { lastErrorOnly, RetryLoop } from "./retry_loop.ts";
+import { lastErrorOnly, limitingWaits, RetryLoop } from "./retry_loop.ts";
 import { refilling, RETRY_RULES, type RetryOptions } from "./retry_options.ts";
 
 /**
@@ -33,8 +34,9 @@ export class Retry extends Layer {
 
   /** @internal */
   override [around](next: Step): Step {
-    const { retryBudget, throwLastError } = this.#options;
-    const step = refilling(retryBudget, new RetryLoop(this.#options, next).step);
+    const { maxRetryAfter, retryBudget, throwLastError } = this.#options;
+    const loop = new RetryLoop(this.#options, next);
+    const step = limitingWaits(maxRetryAfter, refilling(retryBudget, loop.step));
     return throwLastError ? lastErrorOnly(step) : step;
   }
 }

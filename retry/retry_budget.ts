@@ -1,6 +1,4 @@
 import * as is from "../internal/check.ts";
-import { around } from "../internal/engine/layer.ts";
-import { type Exit, findExit, type Scope, type Step } from "../internal/engine/scope.ts";
 
 /** Options for {@linkcode RetryBudget}. */
 export interface RetryBudgetOptions {
@@ -64,22 +62,4 @@ export class RetryBudget {
   refill(): void {
     this.#tokens = Math.min(this.#capacity, this.#tokens + this.#successRefill);
   }
-
-  /**
-   * Credits a run that succeeds once, however many of its policies draw on this budget.
-   * @internal
-   */
-  [around](next: Step): Step {
-    const refill: Refill = { budget: this, succeeded: () => void this.refill() };
-    return (scope, time) => next(budgetOf(scope) === this ? scope : scope.defer(refill), time);
-  }
-}
-
-interface Refill extends Exit {
-  readonly budget: RetryBudget;
-}
-
-/** The budget of the nearest policy around this point that has one. */
-export function budgetOf(scope: Scope): RetryBudget | undefined {
-  return findExit<Refill>(scope, (exit) => exit.budget !== undefined)?.budget;
 }

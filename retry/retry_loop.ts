@@ -3,7 +3,7 @@
 import { guard, type Report } from "../internal/callback.ts";
 import { now } from "../internal/time/clock.ts";
 import { lastErrorOf, RejectedError } from "../internal/errors/classes.ts";
-import type { Exit, Notice, Scope, Step } from "../internal/engine/scope.ts";
+import type { Exit, Key, Notice, Scope, Step } from "../internal/engine/scope.ts";
 import { isFatal, retryAfterOf } from "../internal/errors/tags.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { FailureLog } from "./failure_log.ts";
@@ -11,6 +11,14 @@ import type { RetryOptions } from "./retry_options.ts";
 import { STOP, type WaitFunc } from "./wait.ts";
 
 export const DEFAULT_MAX_RETRY_AFTER = 60_000;
+
+/** The longest wait that a server may ask of the steps inside, where a policy sets one. */
+export const MAX_RETRY_AFTER: Key<number> = Symbol.for("sentinel.maxRetryAfter");
+
+export function limitingWaits(maxRetryAfter: number | undefined, next: Step): Step {
+  if (maxRetryAfter === undefined) return next;
+  return (scope, time) => next(scope.provide(MAX_RETRY_AFTER, maxRetryAfter), time);
+}
 
 export interface LoopOptions extends RetryOptions {
   /** Asked before each retry, and again after a wait. An error from it ends the run. */
@@ -37,17 +45,13 @@ export class RetryLoop implements Exit {
     this.#next = next;
   }
 
-  get maxRetryAfter(): number | undefined {
-    return this.#options.maxRetryAfter;
-  }
-
   readonly step: Step = (scope, time) => {
     const { retryCount, maxRetries } = scope.defer(this).settings;
     return this.#next(retryCount || maxRetries ? forAttempt(scope, 0, undefined) : scope, time);
   };
 
   failed(scope: Scope, error: unknown): Promise<unknown> | undefined {
-    if (scope.settings.isCommitted) return undefined;
+    if (scope.run.committed) return undefined;
     // Not inside the async loop: a promise that rejects before it has a handler costs Deno a
     // search through all such promises, which is quadratic when many runs fail together.
     const log = new FailureLog();
@@ -71,7 +75,7 @@ export class RetryLoop implements Exit {
         const branch = scope.branch().defer(REPEATED);
         return await forAttempt(branch, retryCount, error).proceed(this.#next);
       } catch (thrown) {
-        if (scope.settings.isCommitted) throw thrown;
+        if (scope.run.committed) throw thrown;
         error = thrown;
       }
       wait = this.#plan(scope, log, retryCount + 1, error, wait);
@@ -80,7 +84,7 @@ export class RetryLoop implements Exit {
 
   /** Takes in a failed attempt, and announces the wait before the retry or throws. */
   #plan(scope: Scope, log: FailureLog, retryCount: number, error: unknown, last?: number): number {
-    scope.deadline?.note(error);
+    scope.deadline?.note(scope.run, error);
     if (scope.aborted) throw scope.reason;
     log.add(error);
     const wait = this.#decide(scope, log, retryCount, error, last);
@@ -104,7 +108,7 @@ export class RetryLoop implements Exit {
     const slept = skipWaits ? 0 : wait;
     if (usual === STOP || this.#isTooLate(scope, slept)) throw log.toError("stopped");
     const late = scope.deadline?.lateError(slept, error);
-    if (asked && (late || asked > (this.maxRetryAfter ?? DEFAULT_MAX_RETRY_AFTER))) {
+    if (asked && (late || asked > (this.#options.maxRetryAfter ?? DEFAULT_MAX_RETRY_AFTER))) {
       throw log.toError("retryAfter");
     }
     stopWith(scope, late ?? this.#options.veto?.(scope, log));
@@ -114,7 +118,7 @@ export class RetryLoop implements Exit {
 
   #isTooLate(scope: Scope, wait: number): boolean {
     const { retryFor } = this.#options;
-    return retryFor !== undefined && now() + wait - scope.start > retryFor;
+    return retryFor !== undefined && now() + wait - scope.run.start > retryFor;
   }
 }
 

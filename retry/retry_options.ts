@@ -1,6 +1,5 @@
 import * as is from "../internal/check.ts";
-import { around } from "../internal/engine/layer.ts";
-import type { Step } from "../internal/engine/scope.ts";
+import type { Exit, Key, Step } from "../internal/engine/scope.ts";
 import type { RetryBudget } from "./retry_budget.ts";
 import type { WaitFunc } from "./wait.ts";
 
@@ -38,12 +37,17 @@ export interface RetryOptions {
   readonly onRetry?: ((event: RetryEvent) => void) | undefined;
 }
 
-// These two are not beside the class, so that a bundle without a budget leaves that file out.
-export const BUDGET_RULE: is.Rule = is.withMethods("a RetryBudget", "trySpend", around);
+// These are not beside the class, so that a bundle without a budget leaves that file out.
+export const BUDGET_RULE: is.Rule = is.withMethods("a RetryBudget", "trySpend", "refill");
 
-/** `next`, whose successes refill `budget` if there is one. */
+/** The budget of the nearest policy around this point that has one. */
+export const BUDGET: Key<RetryBudget> = Symbol.for("sentinel.budget");
+
+/** `next`, whose success refills `budget` once, however many of the run's policies draw on it. */
 export function refilling(budget: RetryBudget | undefined, next: Step): Step {
-  return budget?.[around](next) ?? next;
+  if (budget === undefined) return next;
+  const refill: Exit = { key: BUDGET, value: budget, succeeded: () => void budget.refill() };
+  return (scope, time) => next(scope.find(BUDGET) === budget ? scope : scope.defer(refill), time);
 }
 
 export const RETRY_RULES: is.Rules<Omit<RetryOptions, "onRetry">> = {

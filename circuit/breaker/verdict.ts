@@ -1,10 +1,10 @@
 // What a call tells a circuit breaker, local or shared.
 
 import { guard, ignore } from "../../internal/callback.ts";
-import { isTimeout, RejectedError } from "../../internal/errors/classes.ts";
+import { isTimeout } from "../../internal/errors/classes.ts";
 import { type Exit, type Scope, type Step, timedBy } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
-import { isClientError, isMisuse } from "../../internal/errors/tags.ts";
+import { outcomeOf } from "../../internal/engine/outcome.ts";
 import { untilAborted } from "../../internal/abort.ts";
 import type { CircuitBreakerOptions } from "./options.ts";
 
@@ -54,7 +54,7 @@ class Call implements Exit {
   }
 
   failed(scope: Scope, error: unknown): Promise<unknown> | undefined {
-    const recording = this.ticket.record(scope.aborted ? this.ofAbort(scope) : this.ofError(error));
+    const recording = this.ticket.record(this.ofError(scope, error));
     return recording && recorded(scope, recording).then(() => {
       throw scope.aborted ? scope.reason : error;
     });
@@ -66,16 +66,17 @@ class Call implements Exit {
     return isSlow ? "failure" : "success";
   }
 
-  private ofError(error: unknown): Verdict {
-    if (error instanceof RejectedError || isMisuse(error)) return "none";
-    if (isClientError(error)) return this.ofAnswer();
-    return this.rules.trips(error) ? "failure" : "none";
+  private ofError(scope: Scope, error: unknown): Verdict {
+    const outcome = outcomeOf(scope, error);
+    if (outcome === "cancelled") return this.ofAbort(scope);
+    if (outcome === "success") return this.ofAnswer();
+    return outcome === "failure" && this.rules.trips(error) ? "failure" : "none";
   }
 
   /** A call that timed out before it reached the service says nothing about that. */
   private ofAbort({ reason }: Scope): Verdict {
     const counts = this.rules.tripOnCallerTimeout && this.stopwatch!.isStarted;
-    return counts && isTimeout(reason) ? this.ofError(reason) : "none";
+    return counts && isTimeout(reason) && this.rules.trips(reason) ? "failure" : "none";
   }
 }
 

@@ -1,10 +1,8 @@
-import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
-import { abortSourceOf, type OptionsOrContext } from "../../internal/engine/open_run.ts";
+import { abortSourceOf } from "../../internal/engine/open_run.ts";
 import { fatal, harmless } from "../../internal/errors/tags.ts";
 import { relay, sourceOf } from "../../internal/abort.ts";
 import type { Context } from "../../internal/types.ts";
-import { Timeout } from "../../policy/timeout.ts";
 import type { Payload } from "../request/_replayable_body.ts";
 import type { Call } from "../request/_arguments.ts";
 import { Candidates } from "../_candidates.ts";
@@ -53,12 +51,8 @@ export class Attempts {
   /** Makes an attempt. A user's policy that asks for one too many gets the last outcome again. */
   next(context: Context): Promise<Response> {
     if (this.#last !== undefined && !this.mayRepeat) return this.#last;
-    const { timeout } = this.#call;
     this.#mayBeApplied = true;
-    // The policy may have no timeout for the request's own to replace.
-    return this.#last = timeout
-      ? new Timeout(timeout).run((inner) => this.#attempt(within(context, inner), context), context)
-      : this.#attempt(context, context);
+    return this.#last = this.#attempt(context);
   }
 
   has(response: Response): boolean {
@@ -83,7 +77,7 @@ export class Attempts {
     this.#responses.settle(winner);
   }
 
-  async #attempt(context: Context, outer: Context): Promise<Response> {
+  async #attempt(context: Context): Promise<Response> {
     this.#setFailed(undefined);
     const client = this.#client;
     const controller = new AbortController();
@@ -97,7 +91,7 @@ export class Attempts {
     try {
       usual = await outgoing(this.#call, this.#payload, signal);
       request = client.prepare === undefined ? usual : await prepared(client, usual, context);
-      response = this.#hold(await this.#send(request, context, outer), controller);
+      response = this.#hold(await this.#send(request, context), controller);
       judgement = judge(client, response);
       if (this.#call.until === "buffered" && hasBody(response)) {
         response = this.#hold(await this.#buffered(response, judgement.failure), controller);
@@ -137,10 +131,10 @@ export class Attempts {
     return mayPass && (this.mayRepeat || !this.#payload.isReplayable) ? error : fatal(error);
   }
 
-  async #send(request: Outgoing, context: Context, outer: Context): Promise<Response> {
+  async #send(request: Outgoing, context: Context): Promise<Response> {
     const { signal } = request.init;
     const { origin } = request.url;
-    const report = await this.#quotaWait?.turn(origin, context, outer);
+    const report = await this.#quotaWait?.turn(origin, context);
     let response: Response | undefined;
     let isRedirected = false;
     try {
@@ -193,11 +187,4 @@ export class Attempts {
     if (this.failed !== undefined) this.#responses.discard(this.failed);
     this.failed = response;
   }
-}
-
-/** The context of a nested run, with an `elapsed` that counts from the start of the outer one. */
-function within(outer: Context, inner: Context): Context {
-  (inner as OptionsOrContext)[ATTEMPT]!.scope.start =
-    (outer as OptionsOrContext)[ATTEMPT]!.scope.start;
-  return inner;
 }

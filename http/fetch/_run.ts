@@ -1,5 +1,7 @@
 import { isObject } from "../../internal/check.ts";
 import { lastErrorOf, read, TimeoutError } from "../../internal/errors/classes.ts";
+import { timed } from "../../internal/engine/deadline.ts";
+import { timeoutTakerOf } from "../../internal/engine/overrides.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { abortSourceOf } from "../../internal/engine/open_run.ts";
 import type { Exit, Notice, Step } from "../../internal/engine/scope.ts";
@@ -8,6 +10,7 @@ import { fatal } from "../../internal/errors/tags.ts";
 import { AbortToken, relay } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
 import { compose } from "../../policy/compose.ts";
+import { NO_HEDGES } from "../../retry/hedge/hedge.ts";
 import { Attempts } from "./_attempts.ts";
 import type { Payload } from "../request/_replayable_body.ts";
 import type { Call } from "../request/_arguments.ts";
@@ -28,15 +31,27 @@ class Overhearing extends Layer {
     return (scope, time) => {
       const exchange = (scope.task as OwnTask)[EXCHANGE];
       // The key is the origin, under which a Cache would answer with another URL's response.
-      const inner = scope.with({ isUnhedged: !exchange.isSafe, uncachedKey: scope.settings.key });
+      const inner = scope.with({ identityKey: scope.settings.key }).provide(
+        NO_HEDGES,
+        !exchange.isSafe,
+      );
       return next(inner.defer(exchange), time);
     };
   }
 }
 
+/** The innermost layer. It takes a request's `timeout` where the policy has no timeout to replace. */
+class RequestTimeout extends Layer {
+  override [around](next: Step): Step {
+    const step = timed({ ms: 0, cooperative: false, overridable: true, of: "attempt" }, next);
+    return (scope, time) =>
+      (!scope.settings.timeout || timeoutTakerOf(scope) ? next : step)(scope, time);
+  }
+}
+
 /** A policy as an exchange needs it. In a composition, a user's own can't outstay an abort either. */
 export function overheard(policy: Policy<Response>): Policy<Response> {
-  return compose(new Overhearing(), policy);
+  return compose(new Overhearing(), policy, new RequestTimeout());
 }
 
 /** One call: its run, and the response that the caller gets. */

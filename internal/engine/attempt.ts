@@ -6,11 +6,11 @@ import { type Scope, type Step, unwind } from "./scope.ts";
 import { AbortToken, type Relay, relay } from "../abort.ts";
 import type { Context, Task } from "../types.ts";
 
-/** An own property of a context, so that `{ ...context }` still passes an abort on. */
+/** Keys the attempt behind a context, a copy such as `{ ...context }`, or a context's signal. */
 export const ATTEMPT: unique symbol = Symbol.for("sentinel.attempt");
 
-/** Marks a task that is the rest of a composition, and not yet the user's work. */
-export const CONTINUATION: unique symbol = Symbol.for("sentinel.rest");
+/** Keys the attempt of a user's policy on the task that it is given: the rest of the chain. */
+export const CONTINUATION: unique symbol = Symbol.for("sentinel.continuation");
 
 export class AttemptContext implements Context {
   declare readonly retryCount: number;
@@ -33,11 +33,12 @@ export class AttemptContext implements Context {
   }
 
   get elapsed(): number {
-    return now() - this[ATTEMPT].scope.start;
+    return now() - this[ATTEMPT].scope.run.start;
   }
 
   get remaining(): number {
-    return Math.max(0, (this[ATTEMPT].scope.firstDeadline?.at ?? Infinity) - now());
+    const { scope, hasEnded } = this[ATTEMPT];
+    return Math.max(0, (scope.deadline?.earliest(hasEnded)?.at ?? Infinity) - now());
   }
 }
 
@@ -55,6 +56,7 @@ export class Attempt extends AbortToken {
   declare private link: Relay | undefined;
   /** What its function returned, if that is the run's work. */
   declare private task: Promise<unknown> | undefined;
+  declare hasEnded: boolean;
   /** How many steps are under way inside it. */
   declare inside: number;
   /** What the last of those failed with, unless it was aborted. */
@@ -65,7 +67,13 @@ export class Attempt extends AbortToken {
     this.scope = scope;
     this.reject = this.abandoned = this.link = undefined;
     this.task = this.failure = undefined;
+    this.hasEnded = false;
     this.inside = 0;
+  }
+
+  /** A run that is given only this signal is nested in this attempt. */
+  protected override mark(signal: AbortSignal): void {
+    Object.defineProperty(signal, ATTEMPT, { value: this });
   }
 
   /** Calls the function, and unwinds the run with its outcome. `isTask` if it is the run's work. */
@@ -97,6 +105,7 @@ export class Attempt extends AbortToken {
   private end(isValue: boolean, result: unknown): unknown {
     const { scope, abandoned, task } = this;
     this.reject = this.task = undefined;
+    this.hasEnded = true;
     this.unlink();
     this.link?.unlink();
     if (abandoned === undefined) {

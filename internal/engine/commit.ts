@@ -2,10 +2,11 @@
 // headers. Such a task commits, and settles only when it has delivered everything.
 
 import { ATTEMPT, callTask } from "./attempt.ts";
-import { chain, type Crossing } from "./chain.ts";
+import { chain } from "./chain.ts";
 import { rejected } from "../platform/rejected.ts";
 import { alsoAbortedBy, openScope, type OptionsOrContext } from "./open_run.ts";
-import { findExit, type Step } from "./scope.ts";
+import type { Step } from "./scope.ts";
+import { SETTLED_OUTSIDE } from "./user_policy.ts";
 import type { AbortSource } from "../abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../types.ts";
 
@@ -32,18 +33,15 @@ export function runStreaming<T, F>(
 /**
  * No retry, hedge or fallback follows this attempt, its timeout is over and its latency is taken. It
  * keeps its permits, and its outcome is still to come. An attempt can't commit once it is aborted,
- * or once a user's policy has settled without it.
+ * another has committed, or a user's policy has settled without it.
  */
 export function commit(context: Context): boolean {
   const attempt = (context as OptionsOrContext)[ATTEMPT];
   if (attempt === undefined || attempt.aborted) return false;
   const { scope } = attempt;
-  if (scope.settings.isCommitted) return true;
-  if (findExit<Crossing>(scope, (exit) => exit.endedIn !== undefined)) return false;
-  scope.settings = { ...scope.settings, isCommitted: true };
-  for (let { frame } = scope; frame; frame = frame.outer) {
-    frame.scope.settings = { ...frame.scope.settings, isCommitted: true };
-  }
+  if (scope.run.committed !== undefined) return scope.run.committed === attempt;
+  if (scope.find(SETTLED_OUTSIDE) !== undefined) return false;
+  scope.run.committed = attempt;
   scope.stopwatches?.forEach((stopwatch) => stopwatch.stop());
   scope.report({ type: "commit", isAttempt: true });
   return true;

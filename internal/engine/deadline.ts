@@ -3,7 +3,8 @@ import { now, timersAreFake } from "../time/clock.ts";
 import { TimeoutError } from "../errors/classes.ts";
 import { findError } from "../errors/find.ts";
 import type { Link, List } from "../list.ts";
-import type { Exit, Notice, Scope, Step, TimeLimit } from "./scope.ts";
+import { TIMEOUT_TAKER, type TimeoutTaker, timeoutTakerOf } from "./overrides.ts";
+import type { Exit, Key, Notice, Run, Scope, Step, TimeLimit } from "./scope.ts";
 import { AbortToken, follow } from "../abort.ts";
 
 /** How a step is timed. */
@@ -14,18 +15,27 @@ export interface Timing {
   /** Whether a run's own `timeout` replaces `ms`. */
   readonly overridable: boolean;
   /** What it bounds, which tells whether a commit ends it. By default, that goes by what is inside. */
-  readonly of?: "attempt" | "run";
+  readonly of?: "attempt" | "run" | undefined;
 }
 
+/** Paging by recursion nests thousands of runs. Past this many deadlines, the first is remembered. */
+const LONG_WALK = 32;
+
 /** A token that aborts when its time is up, or when its parent does. */
-class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
+class Deadline extends AbortToken implements Alarm, Exit, TimeLimit, TimeoutTaker {
   declare list: List<Link> | undefined;
   declare previous: Link | undefined;
   declare next: Link | undefined;
-  declare readonly outer: TimeLimit | undefined;
+  declare readonly outer: Deadline | undefined;
+  declare key: Key<TimeoutTaker> | undefined;
   declare ms: number;
   declare expired: boolean;
+  /** Its steps have ended in time. */
+  declare private isOver: boolean;
   declare private readonly timing: Timing & { readonly alarms: Alarms };
+  declare private readonly run: Run;
+  /** The result of a long walk outwards. It holds until that deadline moves. */
+  declare private first: { readonly deadline: Deadline; readonly at: number } | undefined;
   /** Moves to `Infinity` when there is nothing left to time. */
   declare private start: number;
   declare private lastError: unknown;
@@ -40,10 +50,13 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
       this.lastError =
       this.abandonOn =
       this.wake =
+      this.key =
+      this.first =
         undefined;
-    this.outer = scope.deadline;
+    this.outer = scope.deadline as Deadline | undefined;
+    this.run = scope.run;
     this.ms = ms;
-    this.expired = false;
+    this.expired = this.isOver = false;
     this.timing = timing;
     this.start = start;
     if (ms > 0 && ms < Infinity) timing.alarms.set(this, ms, start);
@@ -52,6 +65,10 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
 
   get at(): number {
     return this.start + (this.ms || Infinity);
+  }
+
+  get value(): this {
+    return this;
   }
 
   /** The scope of the steps that it times. */
@@ -68,22 +85,26 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
     return inner;
   }
 
-  earliest(other?: TimeLimit): TimeLimit {
-    const first = other !== undefined && other.at <= this.at ? other : this;
-    return this.outer?.earliest(first) ?? first;
+  earliest(evenIfOver?: boolean): Deadline | undefined {
+    let earliest: Deadline | undefined;
+    let steps = 0;
+    for (let each = this as Deadline | undefined; each; each = each.outer, steps++) {
+      if (each.isOver && !evenIfOver) break;
+      const { first } = each;
+      const isKnown = first && first.deadline.at === first.at && !first.deadline.isOver;
+      const candidate = isKnown ? first.deadline : each;
+      if (earliest === undefined || candidate.at <= earliest.at) earliest = candidate;
+      if (isKnown) break;
+    }
+    if (steps > LONG_WALK && !evenIfOver) this.first = { deadline: earliest!, at: earliest!.at };
+    return earliest;
   }
 
-  // Paging by recursion nests thousands of runs, and each wait would look at all their deadlines.
-  // So one that can't be the first is left out. A stream's can't stand in, since a commit may end it.
-  enclose(scope: Scope): Scope {
-    const { enclosing } = scope.settings;
-    if (enclosing === undefined || enclosing.settings.isStream) return scope;
-    return enclosing.deadline!.earliest().at <= this.earliest().at ? enclosing : scope;
-  }
+  /** A copy of version 0.1 asks this of a context's deadline, and can't follow ours. */
+  enclose(): undefined {}
 
-  release(ms: number): void {
-    this.outer?.release(ms);
-    if (this.ms !== ms || this.timing.ms === ms || this.aborted) return;
+  release(): void {
+    if (this.timing.ms === this.ms || this.aborted) return;
     // Too late to keep to its own time: it would only abort a task that is about to start.
     if (now() >= this.start + (this.timing.ms || Infinity)) return;
     this.list?.remove(this);
@@ -109,8 +130,11 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
 
   // By the clock, since the timer may not have fired yet.
   lateError(wait: number, cause: unknown): Error | undefined {
-    if (now() + wait <= this.at) return this.outer?.lateError(wait, cause);
-    const timeout = this.ms;
+    const end = now() + wait;
+    if (end <= (this.earliest()?.at ?? Infinity)) return undefined;
+    let passed = this as Deadline;
+    while (end <= passed.at && passed.outer) passed = passed.outer;
+    const timeout = passed.ms;
     const message = wait === 0
       ? `Timed out after ${timeout} ms`
       : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
@@ -132,12 +156,14 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
     super.abort(reason);
   }
 
-  note(error: unknown): void {
+  note(run: Run, error: unknown): void {
+    // A task may have dealt with a nested run's failure, whose tags mustn't then steer this run.
+    if (run !== this.run) return;
     // A failure that only echoes the abort is no cause of it.
     if (this.aborted && findError(error, (cause) => cause === this.reason)) return;
     this.lastError = error;
     if (this.expired) (this.reason as TimeoutError).cause = error;
-    else if (this.aborted || this.ms === 0) this.outer?.note(error);
+    else if (this.aborted || this.ms === 0) this.outer?.note(run, error);
   }
 
   notify(notice: Notice): void {
@@ -159,16 +185,17 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit {
     this.unlink();
     this.abandonOn?.unlink();
     this.wake = undefined;
+    this.isOver = !this.aborted;
   }
 
   failed(scope: Scope, error: unknown): void {
     this.succeeded();
     // A policy further in may have put the abort's reason in place of the last failure.
     const isEcho = error === this.reason;
-    if (scope.aborted) scope.deadline?.note(isEcho ? this.lastError ?? error : error);
+    if (scope.aborted) scope.deadline?.note(scope.run, isEcho ? this.lastError ?? error : error);
     else if (!this.expired) return;
     else {
-      this.note(error);
+      this.note(scope.run, error);
       scope.report({ type: "failure", error: this.reason });
     }
     const reason = scope.aborted ? scope.reason : this.reason;
@@ -181,11 +208,18 @@ export function timed(given: Timing, next: Step): Step {
   const timing = { ...given, alarms: new Alarms() };
   return (scope, time) => {
     const override = timing.overridable ? scope.settings.timeout : undefined;
-    // A timeout further out can't see this one through a user's policy, and has taken it too.
-    if (override !== undefined) scope.deadline?.release(override);
+    if (override !== undefined) timeoutTakerOf(scope)?.release();
     const addsNothing = scope.cooperative || !timing.cooperative;
     if (!override && timing.ms === 0 && addsNothing) return next(scope, time);
     time ??= now();
-    return next(new Deadline(scope, timing, override ?? timing.ms, time).enter(scope), time);
+    const deadline = new Deadline(scope, timing, override ?? timing.ms, time);
+    if (override !== undefined) deadline.key = TIMEOUT_TAKER;
+    return next(deadline.enter(scope), time);
   };
+}
+
+/** Makes a function that gives a scope a deadline `ms` after `time`, for runs that each have their own. */
+export function deadlines(of: Timing["of"]): (scope: Scope, ms: number, time: number) => Scope {
+  const timing = { ms: 0, cooperative: false, overridable: false, of, alarms: new Alarms() };
+  return (scope, ms, time) => new Deadline(scope, timing, ms, time).enter(scope);
 }

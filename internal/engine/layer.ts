@@ -1,6 +1,7 @@
 import { callTask } from "./attempt.ts";
 import { rejected } from "../platform/rejected.ts";
 import { openScope } from "./open_run.ts";
+import type { Overrides } from "./overrides.ts";
 import type { Step } from "./scope.ts";
 import type { fallbackType, Policy, RunOptions, Task } from "../types.ts";
 
@@ -11,12 +12,18 @@ import type { fallbackType, Policy, RunOptions, Task } from "../types.ts";
 export const around: unique symbol = Symbol.for("sentinel.around");
 
 /**
+ * Marks a class whose `run` does nothing that its steps don't, and whose steps take today's scopes.
+ * @internal
+ */
+export const runsSteps: unique symbol = Symbol.for("sentinel.runsSteps.2");
+
+/**
  * Keys the method by which a policy only counts a run that is refused before it gets there.
  * @internal
  */
-export const counting: unique symbol = Symbol.for("sentinel.counting");
+export const counting: unique symbol = Symbol.for("sentinel.counting.2");
 
-/** Puts the books of a policy's observers, and none of its limits, around the next step. */
+/** Puts the counters of a policy's observers, and none of its limits, around the next step. */
 export function countedBy(policy: Policy<unknown>, next: Step): Step {
   const inner: readonly Policy<unknown>[] = Reflect.get(policy, parts) ?? [];
   const step = inner.reduceRight((step, part) => countedBy(part, step), next);
@@ -24,26 +31,10 @@ export function countedBy(policy: Policy<unknown>, next: Step): Step {
 }
 
 /**
- * The run options that replace a setting, and which only one policy of a composition may take.
- * @internal
- */
-export type Overrides = readonly ("timeout" | "maxRetries")[];
-
-/**
- * Keys the overrides that a policy can take.
- * @internal
- */
-export const takes: unique symbol = Symbol.for("sentinel.takes");
-
-/**
  * Keys the policies that a composition is made of.
  * @internal
  */
 export const parts: unique symbol = Symbol.for("sentinel.parts");
-
-export function takenBy(policy: Policy<unknown>): Overrides {
-  return Reflect.get(policy, takes) ?? [];
-}
 
 /**
  * The base of Sentinel's own policies. Each says only what it does around the next step; checking
@@ -57,11 +48,14 @@ export abstract class Layer<F = never> implements Policy<F> {
 
   /**
    * Builds this policy's step, once for each chain that it is part of.
-   * @param within The overrides that the policies further in can take.
+   * @param inner The overrides that the policies further in can take.
    * @internal
    */
-  [around](next: Step, _within?: Overrides): Step {
-    return next;
+  abstract [around](next: Step, inner?: Overrides): Step;
+
+  /** @internal */
+  get [runsSteps](): true {
+    return true;
   }
 
   /** Runs the task under this policy. It never throws synchronously. */

@@ -1,12 +1,18 @@
-import { ATTEMPT, type Attempt } from "./attempt.ts";
+import { ATTEMPT, type Attempt, CONTINUATION } from "./attempt.ts";
 import * as is from "../check.ts";
 import { now } from "../time/clock.ts";
-import { always, Scope, type Settings } from "./scope.ts";
+import { outcomeOf } from "./outcome.ts";
+import { forOlderCopy, isOlder } from "./older_copy.ts";
+import { always, type Caller, type Exit, type Key, type Run, Scope } from "./scope.ts";
+import { nestedSettings, type Settings } from "./settings.ts";
 import { type AbortSource, AbortToken, relay, sourceOf } from "../abort.ts";
 import type { Context, RunOptions, Task } from "../types.ts";
 
 /** Run options, which may be a context or a copy of one. */
 export type OptionsOrContext = RunOptions & Partial<Context> & { readonly [ATTEMPT]?: Attempt };
+
+/** Makes a run that is opened within a user's policy part of the run that called the policy. */
+export type ContinueRun = (opened: Scope, outer: Attempt) => Scope;
 
 export const RUN_RULES: is.Rules<RunOptions & Context> = {
   signal: is.signal,
@@ -24,7 +30,21 @@ export const RUN_RULES: is.Rules<RunOptions & Context> = {
   remaining: is.duration,
 };
 
-const NO_SETTINGS: Settings = settingsOf({});
+const NO_SETTINGS: Settings = nestedSettings({});
+const NO_OPTIONS: OptionsOrContext = {};
+
+/** Provides a function that hears of each run nested directly in this one that fails for good. */
+export const ON_NESTED_FAILURE: Key<(error: unknown) => void> = Symbol.for(
+  "sentinel.onNestedFailure",
+);
+
+const TELL_PARENT: Exit = {
+  failed(scope, error) {
+    const outcome = outcomeOf(scope, error);
+    if (outcome === "success" || outcome === "cancelled") return;
+    scope.run.parent!.scope.find(ON_NESTED_FAILURE)?.(error);
+  },
+};
 
 /** Checks a run's arguments, and makes the scope that it starts in. */
 export function openScope(
@@ -33,38 +53,46 @@ export function openScope(
   rules: Readonly<Record<string, is.Rule>> = RUN_RULES,
 ): Scope {
   if (typeof task !== "function") is.check("run task", "task", task, is.func);
-  if (options === undefined) return new Scope(task, NO_SETTINGS, now());
-  const outer = options?.[ATTEMPT];
-  const isContext = outer !== undefined && Object.getPrototypeOf(options) !== Object.prototype;
+  const policyCall = (task as { [CONTINUATION]?: Attempt })[CONTINUATION];
+  if (options === undefined) {
+    if (policyCall === undefined) {
+      return new Scope(forOlderCopy(task), NO_SETTINGS, newRun(undefined));
+    }
+    options = NO_OPTIONS;
+  }
+  const context = options?.[ATTEMPT];
+  const isContext = context !== undefined && Object.getPrototypeOf(options) !== Object.prototype;
   if (!isContext) is.checkGiven("run task", options, rules);
   const source = abortSourceOf(options);
-  const settings = settingsOf(options, outer?.scope, source === outer);
-  const scope = new Scope(task, settings, now(), source);
-  return outer?.scope.settings.crossing?.join(scope, outer) ?? scope;
+  // Only an attempt whose abort the run follows bounds it by its deadline.
+  const followed = source === context ? context : attemptOf(options.signal);
+  const settings = nestedSettings(options, context?.scope.settings, followed?.scope.settings);
+  const parent = isOlder(context) ? undefined : followed ?? context;
+  const scope = new Scope(forOlderCopy(task, context), settings, newRun(parent), source);
+
+  const outer = context?.scope.settings.continueRun ? context : policyCall;
+  if (outer !== undefined) return (outer.scope.settings.continueRun as ContinueRun)(scope, outer);
+  if (parent !== undefined && parent === followed && !parent.hasEnded) {
+    scope.deadline = parent.scope.deadline;
+  }
+  return parent?.scope.find(ON_NESTED_FAILURE) ? scope.defer(TELL_PARENT) : scope;
 }
 
-function settingsOf(options: OptionsOrContext, outer?: Scope, followsOuter?: boolean): Settings {
-  const inherited = outer?.settings;
-  return {
-    key: options.key,
-    metadata: options.metadata,
-    timeout: options.timeout,
-    maxRetries: options.maxRetries,
-    once: options.once ?? inherited?.once,
-    skipWaits: options.skipWaits ?? inherited?.skipWaits,
-    priority: options.priority ?? inherited?.priority,
-    cost: options.cost,
-    retryCount: options.retryCount,
-    lastError: options.lastError,
-    enclosing: followsOuter ? outer?.deadline?.enclose(outer) ?? inherited?.enclosing : undefined,
-  };
+function newRun(parent: Caller | undefined): Run {
+  return { start: now(), parent, rank: undefined, committed: undefined };
 }
 
 /** What cancels a run with these options. A context's signal is not made just to listen to it. */
 export function abortSourceOf(options: OptionsOrContext): AbortSource | undefined {
   const attempt = options[ATTEMPT];
   if (attempt !== undefined && !Object.hasOwn(options, "signal")) return attempt;
-  return sourceOf(options.signal) ?? attempt;
+  const { signal } = options;
+  if (!signal) return attempt;
+  return attemptOf(signal) ?? sourceOf(signal);
+}
+
+function attemptOf(signal: AbortSignal | undefined): Attempt | undefined {
+  return (signal as OptionsOrContext | undefined)?.[ATTEMPT];
 }
 
 /** A scope that also aborts with `other`. With `ownToken` its source is a new token in any case. */

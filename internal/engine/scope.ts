@@ -3,9 +3,9 @@
 
 import { rejected } from "../platform/rejected.ts";
 import { shared } from "../platform/across_copies.ts";
-import type { Stopwatch } from "./stopwatch.ts";
 import type { AbortSource } from "../abort.ts";
-import type { RunOptions, Task } from "../types.ts";
+import type { Task } from "../types.ts";
+import { copySettings, type Settings } from "./settings.ts";
 
 /**
  * The rest of a run, from one policy inwards. A step never throws, and ends by itself when its scope
@@ -24,9 +24,16 @@ export interface Exit {
   failed?(scope: Scope, error: unknown): Promise<unknown> | void;
   /** Hears what a step further in, at `from`, has done. */
   notify?(notice: Notice, from: Scope): void;
-  /** The longest wait that a server may ask of the steps further in, if this step sets one. */
-  readonly maxRetryAfter?: number | undefined;
+  /** With these, the steps further in can `find` the value. */
+  readonly key?: Key<unknown> | undefined;
+  readonly value?: unknown;
 }
+
+/**
+ * Names a value that a step provides to those further in: a symbol, or any object by its identity.
+ * @internal
+ */
+export type Key<Value> = (symbol | object) & { readonly valueType?: Value };
 
 /** @internal */
 export type Notice =
@@ -45,48 +52,26 @@ export type Notice =
   | { readonly type: "resume"; readonly ms: number };
 
 /**
- * A run's options, and what else changes seldom enough to be copied when it does.
- * @internal
- */
-export interface Settings extends Omit<RunOptions, "signal"> {
-  readonly retryCount?: number | undefined;
-  readonly lastError?: unknown;
-  readonly failWhen?: ((value: never) => boolean) | undefined;
-  /** The token of the nearest hedge that this is part of. */
-  readonly hedge?: AbortSource | undefined;
-  /** The task may be retried, but two calls of it must never overlap. */
-  readonly isUnhedged?: boolean;
-  readonly isStream?: boolean;
-  /** A key that doesn't name the task's value, so that no cache may go by it. */
-  readonly uncachedKey?: string | undefined;
-  readonly isCommitted?: boolean;
-  /** Set within a user's policy: a run nested there is still this one. */
-  readonly crossing?: { join(opened: Scope, outer: AbortSource): Scope } | undefined;
-  /** For a nested run, the nearest scope around it with a deadline that may be the first. */
-  readonly enclosing?: Scope | undefined;
-}
-
-/**
  * A timeout, as the steps inside it see it.
  * @internal
  */
 export interface TimeLimit {
+  /** The next one further out, in this run or in one that it is nested in. */
   readonly outer: TimeLimit | undefined;
   readonly ms: number;
   /** The clock's reading at which it passes. */
   readonly at: number;
   readonly expired: boolean;
-  /** The first to pass of this one, those further out, and `other`. */
-  earliest(other?: TimeLimit): TimeLimit;
-  /** What a run nested in `scope`, which this one times, has as its `enclosing`. */
-  enclose(scope: Scope): Scope;
+  /**
+   * The first to pass of this one and those further out. One whose run is over can't abort what that
+   * left behind, so it hides those beyond it and doesn't count, unless `evenIfOver`.
+   */
+  earliest(evenIfOver?: boolean): TimeLimit | undefined;
   expireIfLate(): void;
   /** The error for a retry after `wait` that would begin past this deadline or one further out. */
   lateError(wait: number, cause: unknown): Error | undefined;
-  /** Keeps a failure from inside, to become the `cause` of the timeout's error. */
-  note(error: unknown): void;
-  /** Gives up a run's `timeout` of `ms`, which a policy further in turns out to take. */
-  release(ms: number): void;
+  /** Keeps a failure of `run`, to become the `cause` of the error if this is that run's timeout. */
+  note(run: Run, error: unknown): void;
 }
 
 /** @internal */
@@ -94,6 +79,41 @@ export interface Frame {
   readonly exit: Exit;
   readonly scope: Scope;
   readonly outer: Frame | undefined;
+}
+
+/**
+ * One call of a user's function, as the steps around it and the runs nested in it see it.
+ * @internal
+ */
+export interface Caller extends AbortSource {
+  readonly scope: Scope;
+  readonly hasEnded: boolean;
+  abort(reason: unknown): void;
+}
+
+/**
+ * What all the scopes of one run share.
+ * @internal
+ */
+export interface Run {
+  /** The clock's reading when it began. */
+  readonly start: number;
+  /** The attempt that it is nested in, by a context or a signal. */
+  readonly parent: Caller | undefined;
+  /** Drawn only when somebody asks. A server sets its caller's. */
+  rank: number | undefined;
+  /** The attempt that has begun to deliver, after which nothing is repeated or replaced. */
+  committed: Caller | undefined;
+}
+
+/**
+ * Hears when the task is called and when it delivers, as a `Stopwatch` does.
+ * @internal
+ */
+export interface TaskWatcher {
+  start(attempt?: Caller): void;
+  skip(ms: number): void;
+  stop(): void;
 }
 
 /** Where the unwinding of a branch stops. */
@@ -106,17 +126,17 @@ const BRANCH: Exit = shared("branch", {});
 export class Scope {
   declare task: Task<unknown>;
   declare settings: Settings;
-  /** When the run began. */
-  declare start: number;
+  declare readonly run: Run;
   /** Aborts when the run, or this branch of it, is given up on. Absent if nothing can do that. */
   declare source: AbortSource | undefined;
   /** Whether an abort waits for the task to end. */
   declare cooperative: boolean;
   /** Ends even a cooperative wait: it aborts when an abandoning timeout or a hedge has moved on. */
   declare abandonOn: AbortSource | undefined;
+  /** The nearest timeout around this point, composed or nested. */
   declare deadline: TimeLimit | undefined;
   /** Started when the task is called. */
-  declare stopwatches: readonly Stopwatch[] | undefined;
+  declare stopwatches: readonly TaskWatcher[] | undefined;
   /** The exits so far, the latest first. */
   declare frame: Frame | undefined;
 
@@ -124,13 +144,13 @@ export class Scope {
   constructor(
     task: Task<unknown>,
     settings: Settings,
-    start: number,
+    run: Run,
     source?: AbortSource,
     from?: Scope,
   ) {
     this.task = task;
     this.settings = settings;
-    this.start = start;
+    this.run = run;
     this.source = source;
     this.cooperative = from !== undefined && from.cooperative;
     this.abandonOn = from?.abandonOn;
@@ -149,17 +169,17 @@ export class Scope {
 
   /** The clock's reading for a first step, unless the run began outside a user's policy. */
   get openedAt(): number | undefined {
-    return this.frame === undefined ? this.start : undefined;
+    return this.frame === undefined ? this.run.start : undefined;
   }
 
   fork(source: AbortSource | undefined = this.source): Scope {
-    return new Scope(this.task, this.settings, this.start, source, this);
+    return new Scope(this.task, this.settings, this.run, source, this);
   }
 
   /** A fork with these settings changed. */
   with(changes: Settings): Scope {
-    const settings = { ...this.settings, ...changes };
-    return new Scope(this.task, settings, this.start, this.source, this);
+    const settings = Object.assign(copySettings(this.settings), changes);
+    return new Scope(this.task, settings, this.run, this.source, this);
   }
 
   /** A fork whose step takes only its own exits, so that its promise can be awaited or raced. */
@@ -174,18 +194,27 @@ export class Scope {
     return this;
   }
 
+  /** Lets the steps further in `find` the value, in this run only. */
+  provide<Value>(key: Key<Value>, value: Value): this {
+    return this.defer({ key, value });
+  }
+
+  /** What the nearest step further out provides, also outside this branch, but not outside `until`. */
+  find<Value>(key: Key<Value>, until?: Exit): Value | undefined {
+    for (let { frame } = this; frame && frame.exit !== until; frame = frame.outer) {
+      if (frame.exit.key === key) return frame.exit.value as Value;
+    }
+    return undefined;
+  }
+
   /** Tells every step further out. */
   report(notice: Notice): void {
     for (let { frame } = this; frame; frame = frame.outer) frame.exit.notify?.(notice, this);
   }
 
-  /** The deadline that passes first, also of the runs that this one is nested in. */
-  get firstDeadline(): TimeLimit | undefined {
-    let first: TimeLimit | undefined;
-    for (let run = this as Scope | undefined; run; run = run.settings.enclosing) {
-      first = run.deadline?.earliest(first) ?? first;
-    }
-    return first;
+  /** The clock's reading at which the first deadline passes; `Infinity` if there is none. */
+  get deadlineAt(): number {
+    return this.deadline?.earliest()?.at ?? Infinity;
   }
 
   /** Takes the step unless the run is aborted. */
@@ -195,7 +224,7 @@ export class Scope {
 
   /** Follows any wait, during which busy tasks may have kept a deadline's timer from firing. */
   expireLateDeadlines(): this {
-    this.firstDeadline?.expireIfLate();
+    this.deadline?.earliest()?.expireIfLate();
     return this;
   }
 
@@ -235,19 +264,10 @@ export function afterWait<T>(
 }
 
 /** A fork whose task also starts and stops this stopwatch. */
-export function timedBy(scope: Scope, stopwatch: Stopwatch): Scope {
+export function timedBy(scope: Scope, stopwatch: TaskWatcher): Scope {
   const fork = scope.fork();
   fork.stopwatches = [...scope.stopwatches ?? [], stopwatch];
   return fork;
-}
-
-/** The nearest exit that matches, also outside the scope's branch. */
-export function findExit<Found extends Exit>(
-  { frame }: Scope,
-  matches: (exit: Partial<Found>) => boolean,
-): Found | undefined {
-  while (frame !== undefined && !matches(frame.exit as Found)) frame = frame.outer;
-  return frame?.exit as Found | undefined;
 }
 
 /** Takes the exits from `frame` outwards, and returns or throws what is left of the outcome. */

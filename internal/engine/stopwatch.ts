@@ -1,8 +1,8 @@
 import { now } from "../time/clock.ts";
-import type { AbortToken } from "../abort.ts";
+import type { Caller, TaskWatcher } from "./scope.ts";
 
 /** Times a call from when its task is first called, past any queue, until it delivers. */
-export class Stopwatch {
+export class Stopwatch implements TaskWatcher {
   #start: number | undefined;
   #stop: number | undefined;
 
@@ -14,8 +14,8 @@ export class Stopwatch {
     return this.#start === undefined ? 0 : (this.#stop ?? now()) - this.#start;
   }
 
-  /** The task is called. Aborting `_attempt` aborts its signal. */
-  start(_attempt: AbortToken): void {
+  /** The task is called in `_attempt`, or something that stands for the service has begun. */
+  start(_attempt?: Caller): void {
     this.#start ??= now();
     this.#stop = undefined;
   }

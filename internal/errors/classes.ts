@@ -73,29 +73,37 @@ export class RecoveredPanic extends Error {
 /** The base of every refusal to start an attempt. A refusal is never retried. */
 export class RejectedError extends Error {
   /** @internal */
-  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RejectedError"));
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RejectedError", "REFUSED"));
   /** How long until it is worth asking again, in ms, where that is known. */
   declare readonly retryAfterMs: number | undefined;
+  /**
+   * Why it was refused: `"QUEUE_FULL"`, `"OVERLOADED"` (shed by an adaptive limiter),
+   * `"EVENT_LOOP_BUSY"`, `"QUEUE_TIMEOUT"`, `"RATE_LIMITED"`, `"TOO_MANY_KEYS"`, `"CIRCUIT_OPEN"`,
+   * `"STOPPED"` (by a control), `"SHUTTING_DOWN"` or, if nothing more is known, `"REFUSED"`.
+   */
+  declare readonly code?: string | undefined;
 
   /** Makes the error. */
   constructor(
     message: string = "Refused",
-    options?: { cause?: unknown; retryAfterMs?: number | undefined },
+    options?: { cause?: unknown; retryAfterMs?: number | undefined; code?: string | undefined },
   ) {
     super(message, options);
     this.retryAfterMs = options?.retryAfterMs;
+    if (options?.code !== undefined) this.code = options.code;
   }
 }
 
 /** A control or a shutdown stopped the run. At `"retry"`, `cause` is what the run had failed with. */
 export class ControlBreakerError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "ControlBreakerError"));
+  static override readonly brand: symbol =
+    (/* @__PURE__ */ nameError(this, "ControlBreakerError", "STOPPED"));
   /** Where the run was stopped. */
   readonly phase: ControlPhase;
 
   /** Makes the error. */
-  constructor(phase: ControlPhase, options?: { cause?: unknown }) {
+  constructor(phase: ControlPhase, options?: { cause?: unknown; code?: string | undefined }) {
     const what = phase === "retry" ? "a retry" : "a new run";
     super(`Refused ${what}: stopped by a control or a shutdown`, options);
     this.phase = phase;
@@ -105,25 +113,29 @@ export class ControlBreakerError extends RejectedError {
 /** There was no free slot, and no room to wait for one. */
 export class QueueFullError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "QueueFullError"));
+  static override readonly brand: symbol =
+    (/* @__PURE__ */ nameError(this, "QueueFullError", "QUEUE_FULL"));
 }
 
 /** No slot came free within `queueTimeout`. */
 export class QueueTimeoutError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "QueueTimeoutError"));
+  static override readonly brand: symbol =
+    (/* @__PURE__ */ nameError(this, "QueueTimeoutError", "QUEUE_TIMEOUT"));
 }
 
 /** The rate limit has no room within `maxWait`. */
 export class RateLimitError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RateLimitError"));
+  static override readonly brand: symbol =
+    (/* @__PURE__ */ nameError(this, "RateLimitError", "RATE_LIMITED"));
 }
 
 /** The circuit is open, or half-open with all its probes out. */
 export class CircuitOpenError extends RejectedError {
   /** @internal */
-  static override readonly brand: symbol = (/* @__PURE__ */ nameError(this, "CircuitOpenError"));
+  static override readonly brand: symbol =
+    (/* @__PURE__ */ nameError(this, "CircuitOpenError", "CIRCUIT_OPEN"));
 }
 
 /** A property of anything that can be thrown, even of an object whose getters throw. */

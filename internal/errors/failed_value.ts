@@ -14,6 +14,11 @@ export class FailedValueError extends Error {
   }
 }
 
+/** The run's `failWhen`, for a policy that hands it a value which its task didn't make. */
+export const FAIL_WHEN: symbol & { readonly valueType?: (value: never) => boolean } = Symbol.for(
+  "sentinel.failWhen",
+);
+
 /** The value, unless `failWhen` turns it down. */
 export async function judged(
   given: unknown,

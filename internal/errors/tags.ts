@@ -10,7 +10,7 @@ const fatals = shared("fatals", new WeakSet<object>());
 const waits = shared("waits", new WeakMap<object, number>());
 const transients = /* @__PURE__ */ shared("transients", new WeakSet<object>());
 const clientErrors = /* @__PURE__ */ shared("clientErrors", new WeakSet<object>());
-const misuses = /* @__PURE__ */ shared("misuses", new WeakSet<object>());
+const nonEvidence = /* @__PURE__ */ shared("misuses", new WeakSet<object>());
 
 /**
  * The error itself. A primitive can't carry a tag, and becomes the `cause` of an Error.
@@ -56,11 +56,16 @@ export function harmless(error: object): void {
   clientErrors.add(error);
 }
 
-/** Marks a policy's complaint about a call that it never made: fatal, and no evidence to a breaker. */
-export function misuse<E>(error: E): Tagged<E> {
-  const tagged = fatal(error);
-  misuses.add(tagged as object);
+/** Marks an error that tells breakers and limiters nothing of the service, such as a deadlock. */
+export function noEvidence<E>(error: E): Tagged<E> {
+  const tagged = taggable(error);
+  nonEvidence.add(tagged);
   return tagged;
+}
+
+/** Marks a policy's complaint about a call that it never made. */
+export function misuse<E>(error: E): Tagged<E> {
+  return noEvidence(fatal(error)) as Tagged<E>;
 }
 
 /** Marks an error as worth retrying, for `circuit.unlessTransient()`, and returns it. */
@@ -91,8 +96,8 @@ export function isClientError(error: unknown): boolean {
   return findCause(error, (cause) => clientErrors.has(cause)) !== undefined;
 }
 
-export function isMisuse(error: unknown): boolean {
-  return isObject(error) && misuses.has(error);
+export function isNoEvidence(error: unknown): boolean {
+  return findCause(error, (cause) => nonEvidence.has(cause)) !== undefined;
 }
 
 /** The wait that an error asks for, by tag or by a `retryAfterMs` of its own. */

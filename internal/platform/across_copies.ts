@@ -22,9 +22,13 @@ export function shared<T>(name: string, value: T): T {
  * static field and marked pure, it lets a bundler drop a class that isn't used. The compiler keeps
  * that mark only within parentheses.
  */
-export function nameError(type: { readonly prototype: Error }, name: string): symbol {
+export function nameError(
+  type: { readonly prototype: Error },
+  name: string,
+  code?: string,
+): symbol {
   const brand = sharedSymbol(name);
-  type.prototype.name = name;
+  Object.assign(type.prototype, { name }, code && { code });
   Object.defineProperty(type.prototype, brand, { value: true });
   Object.defineProperty(type, Symbol.hasInstance, {
     value(this: object, value: unknown): boolean {

@@ -130,5 +130,6 @@ function typeOf(error: unknown): string {
 
 /** A timeout around the span aborts it as a caller would, but is an error. */
 function hasExpired(deadline: TimeLimit | undefined): boolean {
-  return deadline !== undefined && (deadline.expired || hasExpired(deadline.outer));
+  while (deadline !== undefined && !deadline.expired) deadline = deadline.outer;
+  return deadline !== undefined;
 }

@@ -3,17 +3,17 @@
 import { chain } from "../../internal/engine/chain.ts";
 import { now } from "../../internal/time/clock.ts";
 import { timed } from "../../internal/engine/deadline.ts";
-import type { Overrides } from "../../internal/engine/layer.ts";
+import { hidingOverrides, type Overrides } from "../../internal/engine/overrides.ts";
 import { leased } from "../../internal/workerd_leases.ts";
 import { onWorkerd } from "../../internal/platform/runtime.ts";
-import { always, type Scope, type Step } from "../../internal/engine/scope.ts";
+import { always, type Exit, type Scope, type Step } from "../../internal/engine/scope.ts";
 import type { Policy } from "../../internal/types.ts";
 import { refilling } from "../../retry/retry_options.ts";
-import { type LoopOptions, RetryLoop } from "../../retry/retry_loop.ts";
+import { limitingWaits, type LoopOptions, RetryLoop } from "../../retry/retry_loop.ts";
 import { immediate } from "../../retry/wait.ts";
 import type { ActiveRuns } from "./_active_runs.ts";
 import type { ResolvedConfig } from "./_resolved_config.ts";
-import { type Gate, ObservedAttempt, ObservedRun } from "./_run.ts";
+import { ObservedAttempt, ObservedRun } from "./_run.ts";
 import { timingQueue, timingRuns } from "./_run_times.ts";
 import type { RejectedBy } from "../hooks.ts";
 
@@ -29,7 +29,7 @@ export function pipeline(
   const { counters } = runs;
   const overridable = !within.includes("timeout");
 
-  let step = policies.length > 0 ? hidingOverrides(policies, last) : last;
+  let step = policies.length > 0 ? hidingOverrides((next) => chain(policies, next), last) : last;
   step = timed({ ms: timeout, cooperative, overridable, of: "attempt" }, step);
   step = counted(plan, step);
   if (plan.adaptiveLimiter !== undefined) {
@@ -66,11 +66,9 @@ export function countingRuns(plan: ResolvedConfig, runs: ActiveRuns, step: Step)
 }
 
 function runOf(scope: Scope, plan: ResolvedConfig): ObservedRun {
+  // Without a deadline or a hedge in between, that spares the search.
   const source = scope.source as Partial<ObservedRun>;
-  if (source.plan === plan) return source as ObservedRun;
-  let frame = scope.frame!;
-  while (!(frame.exit instanceof ObservedRun && frame.exit.plan === plan)) frame = frame.outer!;
-  return frame.exit;
+  return source.plan === plan ? source as ObservedRun : scope.find<ObservedRun>(plan)!;
 }
 
 function around(policy: Policy | undefined, next: Step): Step {
@@ -121,7 +119,7 @@ function retrying(plan: ResolvedConfig, next: Step, within: Overrides): Step {
       maxRetries === 0 && !scope.settings.maxRetries
         ? next(scope, time)
         : (loop ??= new RetryLoop(options, next)).step(scope, time);
-  return refilling(retryBudget, step);
+  return limitingWaits(plan.config.maxRetryAfter, refilling(retryBudget, step));
 }
 
 function gate(
@@ -131,7 +129,7 @@ function gate(
   next: Step,
 ): Step {
   if (policy === undefined) return next;
-  const marker: Gate = { plan, rejectedBy };
+  const marker: Exit = { key: plan.gate, value: rejectedBy };
   const step = around(policy, next);
   return (scope, time) => step(scope.defer(marker), time);
 }
@@ -144,16 +142,5 @@ function counted(plan: ResolvedConfig, next: Step): Step {
     scope.defer(attempt);
     if (plan.hooks.onAttempt !== undefined) return scope.proceed(next, attempt.start);
     return next(scope, attempt.start ?? time);
-  };
-}
-
-/** A run's `timeout` and `maxRetries` are for the observer and what follows it, not for `policies`. */
-function hidingOverrides(policies: readonly Policy<unknown>[], next: Step): Step {
-  const usual = chain(policies, next);
-  return (scope, time) => {
-    const { timeout, maxRetries } = scope.settings;
-    if (timeout === undefined && maxRetries === undefined) return usual(scope, time);
-    const step = chain(policies, (inner) => next(inner.with({ timeout, maxRetries })));
-    return step(scope.with({ timeout: undefined, maxRetries: undefined }));
   };
 }

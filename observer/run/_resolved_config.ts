@@ -6,10 +6,11 @@ import { RateLimiter } from "../../circuit/rate/rate_limiter.ts";
 import { guard, type Report } from "../../internal/callback.ts";
 import { hasMethods, isObject } from "../../internal/check.ts";
 import { RejectedError, TimeoutError } from "../../internal/errors/classes.ts";
+import type { Key } from "../../internal/engine/scope.ts";
 import type { Policy } from "../../internal/types.ts";
 import { Hedge } from "../../retry/hedge/hedge.ts";
 import type { ObserverConfig } from "../config.ts";
-import { type Hooks, mergeHooks } from "../hooks.ts";
+import { type Hooks, mergeHooks, type RejectedBy } from "../hooks.ts";
 import { looksLikeBug } from "../panic.ts";
 
 /** A config made ready to use: its callbacks guarded and its own policies built. It never changes. */
@@ -25,6 +26,8 @@ export class ResolvedConfig {
   readonly rateLimiter: Policy | undefined;
   readonly adaptiveLimiter: Policy | undefined;
   readonly hedge: Policy | undefined;
+  /** Marks the place of each of its limits, so that a refusal from there gets that label. */
+  readonly gate: Key<RejectedBy> = {};
   /** The newest plan of this observer, to which a breaker that outlives this one reports. */
   readonly #latest: { report: Report };
 

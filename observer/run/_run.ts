@@ -1,6 +1,6 @@
 // One run and its attempts, as the counters and the hooks see them: an observer's numbers change here.
 
-import { Crossing } from "../../internal/engine/chain.ts";
+import { SETTLED_OUTSIDE } from "../../internal/engine/user_policy.ts";
 import { now } from "../../internal/time/clock.ts";
 import {
   ControlBreakerError,
@@ -13,31 +13,14 @@ import { FailedValueError } from "../../internal/errors/failed_value.ts";
 import { findCause } from "../../internal/errors/find.ts";
 import { leased, requestEnded } from "../../internal/workerd_leases.ts";
 import type { Link, List } from "../../internal/list.ts";
-import {
-  type Exit,
-  findExit,
-  type Notice,
-  type Scope,
-  type Settings,
-} from "../../internal/engine/scope.ts";
+import type { Exit, Key, Notice, Scope } from "../../internal/engine/scope.ts";
+import type { Settings } from "../../internal/engine/settings.ts";
 import { fatal } from "../../internal/errors/tags.ts";
 import { type AbortSource, AbortToken, follow } from "../../internal/abort.ts";
 import type { FailureLog } from "../../retry/failure_log.ts";
 import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
 import type { ResolvedConfig } from "./_resolved_config.ts";
 import type { Outcome, RejectedBy, RunEvent } from "../hooks.ts";
-
-/** Marks the place of one of an observer's limits, so that a refusal from there gets its label. */
-export interface Gate extends Exit {
-  readonly plan: ResolvedConfig;
-  readonly rejectedBy: RejectedBy;
-}
-
-/** Marks a hedge whose attempt has yet to begin, which a shutdown ends. */
-interface WaitingHedge extends Exit {
-  readonly waitingIn: ObservedRun;
-  readonly token: AbortToken;
-}
 
 /** It is also the token by which its caller or a shutdown aborts the run. */
 export class ObservedRun extends AbortToken implements ActiveRun, Exit {
@@ -55,7 +38,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   declare isWaiting: boolean;
   declare attempts: number;
   /** What few runs have: the failures before a retry, an unrecovered panic, hedges that wait. */
-  declare extras: { log?: FailureLog; panic?: [unknown]; hedges?: Set<WaitingHedge> } | undefined;
+  declare extras: { log?: FailureLog; panic?: [unknown]; hedges?: Set<AbortToken> } | undefined;
 
   constructor(plan: ResolvedConfig, runs: ActiveRuns, scope: Scope, start: number) {
     super();
@@ -86,8 +69,12 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     return true;
   }
 
-  get maxRetryAfter(): number | undefined {
-    return this.plan.config.maxRetryAfter;
+  get key(): Key<ObservedRun> {
+    return this.plan;
+  }
+
+  get value(): this {
+    return this;
   }
 
   notify(notice: Notice, from: Scope): void {
@@ -97,13 +84,11 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
       counters.abandoned++;
       notice.task.then(ended, ended);
     }
-    // What happens within an attempt is that attempt's business, and counts in how it ends.
-    const nearest = findExit<Exit & { run: Exit }>(
-      from,
-      (exit) => exit === this || exit.run === this,
-    );
-    if (nearest instanceof ObservedAttempt) return;
-    const { rejectedBy } = findExit<Gate>(from, (exit) => exit.plan === this.plan)!;
+    if (notice.type === "pause") return this.setWaiting(from, true);
+    if (notice.type === "resume") return this.setWaiting(from, false);
+    // What else happens within an attempt is that attempt's business, and counts in how it ends.
+    if (from.find<ObservedAttempt>(this, this) !== undefined) return;
+    const rejectedBy = from.find(this.plan.gate, this);
     if (notice.type === "failure") {
       this.isWaiting = false;
       const isStop = notice.error instanceof ControlBreakerError;
@@ -118,11 +103,18 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
       delete this.extras?.hedges;
     } else if (notice.type === "hedge" && this.plan.hedge && rejectedBy === undefined) {
       if (this.runs.isShutDown) return (from.source as AbortToken).abort(this.stopError());
-      const hedge: WaitingHedge = { waitingIn: this, token: from.source as AbortToken };
-      from.defer(hedge);
-      ((this.extras ??= {}).hedges ??= new Set()).add(hedge);
+      this.setWaiting(from, true);
       counters.hedges!++;
     }
+  }
+
+  /** Notes whether the run, or the hedge of it that `scope` is in, waits for something. */
+  setWaiting(scope: Scope, isWaiting: boolean): void {
+    const hedge = scope.settings.hedge as AbortToken | undefined;
+    if (hedge === undefined || hedge === this.settings.hedge) this.isWaiting = isWaiting;
+    else if (isWaiting) ((this.extras ??= {}).hedges ??= new Set()).add(hedge);
+    else this.extras?.hedges?.delete(hedge);
+    if (isWaiting && this.runs.isShutDown) this.stopWaiting();
   }
 
   /** Counts an error: a refusal if `rejectedBy` tells by what. */
@@ -142,14 +134,15 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   /** What a stop by a control or a shutdown rejects with at this point. */
   stopError(): ControlBreakerError {
     const log = this.extras?.log;
+    const code = this.runs.isShutDown ? "SHUTTING_DOWN" : undefined;
     return log === undefined
-      ? new ControlBreakerError("newRequest")
-      : new ControlBreakerError("retry", { cause: log.toError("stopped") });
+      ? new ControlBreakerError("newRequest", { code })
+      : new ControlBreakerError("retry", { code, cause: log.toError("stopped") });
   }
 
   stopWaiting(): void {
     if (this.isWaiting) return this.abort(this.stopError());
-    for (const { token } of this.extras?.hedges ?? []) token.abort(this.stopError());
+    for (const token of this.extras?.hedges ?? []) token.abort(this.stopError());
   }
 
   /** Closes the counters of a run whose request has ended, on workerd, where it takes no exit. */
@@ -170,7 +163,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     if (this.list === undefined) return;
     let error = thrown;
     if (this.caller?.aborted) {
-      scope.deadline?.note(thrown);
+      scope.deadline?.note(scope.run, thrown);
       this.runs.counters.cancellations++;
       this.close("cancelled", error = this.caller.reason);
     } else {
@@ -218,13 +211,21 @@ export class ObservedAttempt implements Exit {
     const { onAttempt, onAttemptEnd } = run.plan.hooks;
     const attempt = ++run.attempts;
     run.isWaiting = false;
-    run.extras?.hedges?.delete(findExit<WaitingHedge>(scope, (exit) => exit.waitingIn === run)!);
+    if (run.extras !== undefined) run.setWaiting(scope, false);
     onAttempt?.({ ...run.event(), attempt, retryCount: scope.settings.retryCount ?? 0 });
     if (onAttempt !== undefined) time = undefined;
     this.run = run;
     this.start = run.runs.counters.durations || onAttemptEnd ? time ?? now() : undefined;
     this.attempt = attempt;
     this.duration = undefined;
+  }
+
+  get key(): Key<ObservedAttempt> {
+    return this.run;
+  }
+
+  get value(): this {
+    return this;
   }
 
   notify(notice: Notice): void {
@@ -249,8 +250,7 @@ export class ObservedAttempt implements Exit {
       else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
     }
     // A user's policy that has failed this attempt already was counted in its place.
-    const isCounted = (exit: Exit) => exit instanceof Crossing && exit.endedIn === "failure";
-    if (findExit(scope, (exit) => exit === run || isCounted(exit)) === run) run.countFailure(error);
+    if (scope.find(SETTLED_OUTSIDE, run) !== "failure") run.countFailure(error);
     this.end(scope, "failure", recovers ? error : thrown);
     if (error !== thrown) throw error;
   }

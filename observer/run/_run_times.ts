@@ -1,11 +1,13 @@
 // The histograms of `runBuckets`. Without them, a run has none of these steps.
 
 import { now } from "../../internal/time/clock.ts";
-import { type Exit, findExit, type Step } from "../../internal/engine/scope.ts";
+import type { Exit, Key, Step } from "../../internal/engine/scope.ts";
 import type { Counters } from "../metrics/_counters.ts";
 
 /** Times a run, and adds up its stays in queues. Stays that overlap, as hedges' may, count once. */
 class RunTimes implements Exit {
+  readonly key: Key<RunTimes>;
+  readonly value = this;
   readonly counters: Counters;
   readonly #start: number;
   #queued = 0;
@@ -13,7 +15,7 @@ class RunTimes implements Exit {
   #since = 0;
 
   constructor(counters: Counters, start: number) {
-    this.counters = counters;
+    this.key = this.counters = counters;
     this.#start = start;
   }
 
@@ -38,11 +40,12 @@ class RunTimes implements Exit {
 
 /** One stay in a queue, until the run is let through or comes back without. */
 class QueueWait implements Exit {
-  readonly queue: object;
+  readonly key: Key<QueueWait>;
+  readonly value = this;
   #run: RunTimes | undefined;
 
   constructor(queue: object, run: RunTimes, time: number) {
-    this.queue = queue;
+    this.key = queue;
     this.#run = run;
     run.joinQueue(time);
   }
@@ -71,14 +74,11 @@ export function timingRuns(counters: Counters, next: Step): Step {
 export function timingQueue(counters: Counters, queue: (next: Step) => Step, next: Step): Step {
   if (counters.queueSeconds === undefined) return queue(next);
   const step = queue((scope, time) => {
-    findExit<QueueWait>(scope, (exit) => exit.queue === queue)?.end(time);
+    scope.find<QueueWait>(queue)?.end(time);
     return next(scope, time);
   });
   return (scope, time = now()) => {
-    const run = findExit<RunTimes>(
-      scope,
-      (exit) => exit instanceof RunTimes && exit.counters === counters,
-    )!;
+    const run = scope.find<RunTimes>(counters)!;
     return step(scope.defer(new QueueWait(queue, run, time)), time);
   };
 }

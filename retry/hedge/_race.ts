@@ -1,8 +1,8 @@
 // One run of a Hedge: its attempts, of which the first to succeed or commit wins.
 
-import type { Attempt } from "../../internal/engine/attempt.ts";
 import { RejectedError, RetryError } from "../../internal/errors/classes.ts";
 import {
+  type Caller,
   type Exit,
   type Notice,
   type Scope,
@@ -15,7 +15,7 @@ import { Timer } from "../../internal/time/timer.ts";
 import { AbortToken, follow } from "../../internal/abort.ts";
 import type { HedgeDelay } from "./_delay.ts";
 import { FailureLog } from "../failure_log.ts";
-import { budgetOf } from "../retry_budget.ts";
+import { BUDGET } from "../retry_options.ts";
 import { repeatsAttempts } from "../retry_loop.ts";
 
 /** One attempt of a race. As a stopwatch it hears when its task is called, and when that delivers. */
@@ -24,27 +24,26 @@ class Runner extends Stopwatch implements Exit {
   /** Losers are abandoned even in a cooperative run: nobody waits for them. */
   readonly abandonOn = new AbortToken();
   readonly #race: Race;
-  #onStart: (() => void) | undefined;
-  #attempt: AbortToken | undefined;
+  /** Starts the delay before the next hedge, if one may follow this attempt. */
+  readonly #startDelay: (() => void) | undefined;
+  #attempt: Caller | undefined;
 
-  constructor(race: Race, onStart: (() => void) | undefined) {
+  constructor(race: Race, startDelay: (() => void) | undefined) {
     super();
     this.#race = race;
-    this.#onStart = onStart;
+    this.#startDelay = startDelay;
   }
 
-  override start(attempt: AbortToken): void {
+  override start(attempt?: Caller): void {
+    if (!this.isStarted) this.#startDelay?.();
     super.start(attempt);
     this.#attempt = attempt;
-    // A fatal error decides the race as a success does, and must be heard as early. The token is no
-    // attempt where Chaos starts the stopwatch.
-    (attempt as Partial<Attempt>).scope?.defer({
+    // A fatal error decides the race as a success does, and must be heard as early.
+    attempt?.scope.defer({
       failed: ({ aborted }, error) => {
         if (!aborted && isFatal(error)) this.#race.decided(this, false);
       },
     });
-    this.#onStart?.();
-    this.#onStart = undefined;
   }
 
   // Its success has yet to pass the policies on the way, which may hand their permit to a hedge.
@@ -56,6 +55,8 @@ class Runner extends Stopwatch implements Exit {
   notify(notice: Notice): void {
     repeatsAttempts(notice);
     if (notice.type === "backoff") this.#attempt = undefined;
+    if (notice.type === "pause") this.#race.stopDelay(this);
+    if (notice.type === "resume") this.#startDelay?.();
     if (notice.type === "fallback") this.#race.decided(this, false);
     if (notice.type === "commit") this.#race.dismiss((other) => other !== this);
   }
@@ -93,8 +94,10 @@ export class Race {
   #hedges = 0;
   #longestAsked = 0;
   #timer: Timer | undefined;
+  /** The attempt that began last, from whose call the delay counts. */
+  #latest: Runner | undefined;
   /** The first attempt, until the delay has learnt from it. */
-  #lesson: Runner | undefined;
+  #sample: Runner | undefined;
 
   constructor(scope: Scope, next: Step, hedging: Hedging) {
     this.#scope = scope;
@@ -112,9 +115,14 @@ export class Race {
   decided(runner: Runner, isAnswer: boolean): void {
     // A user's policy may have failed it and left its task running.
     if (!this.#running.has(runner)) return;
-    if (isAnswer && runner === this.#lesson) this.#hedging.delay.answered(runner.elapsed);
-    this.#lesson = undefined;
+    if (isAnswer && runner === this.#sample) this.#hedging.delay.answered(runner.elapsed);
+    this.#sample = undefined;
     this.dismiss((other) => other !== runner && !other.isStarted);
+  }
+
+  /** A hedge would only wait for the same thing as `runner`. */
+  stopDelay(runner: Runner): void {
+    if (runner === this.#latest) this.#timer?.cancel();
   }
 
   /** Starts no more hedges, and aborts the attempts that have lost. */
@@ -131,12 +139,12 @@ export class Race {
     const scope = this.#scope;
     const hedge = this.#hedges;
     const runner = new Runner(this, hedge < this.#maxHedges ? this.#untilHedge() : undefined);
-    this.#running.add(runner);
-    if (hedge === 0) this.#lesson = runner;
+    this.#running.add(this.#latest = runner);
+    if (hedge === 0) this.#sample = runner;
     follow(scope.source, runner.token);
     follow(scope.abandonOn, runner.abandonOn);
-    const branch = timedBy(scope.branch(runner.token).defer(runner), runner);
-    if (hedge > 0) branch.settings = { ...branch.settings, hedge: runner.token };
+    let branch = timedBy(scope.branch(runner.token).defer(runner), runner);
+    if (hedge > 0) branch = branch.with({ hedge: runner.token });
     branch.abandonOn = runner.abandonOn;
     if (hedge > 0) branch.report({ type: "hedge" });
     branch.proceed(this.#next).then((value) => {
@@ -155,11 +163,11 @@ export class Race {
 
   #fail(error: unknown, isRefusal: boolean): void {
     const scope = this.#scope;
-    if (scope.settings.isCommitted) return this.#reject(scope.aborted ? scope.reason : error);
+    if (scope.run.committed) return this.#reject(scope.aborted ? scope.reason : error);
     if (!isRefusal) {
       this.#log.add(error);
       this.#longestAsked = Math.max(this.#longestAsked, retryAfterOf(error) ?? 0);
-      scope.deadline?.note(error);
+      scope.deadline?.note(scope.run, error);
     }
     const fatal = !isRefusal && !scope.aborted && isFatal(error);
     if (this.#running.size > 0 && !fatal) return;
@@ -174,10 +182,11 @@ export class Race {
   // The delay counts from the call of the task: a hedge would only lengthen a queue before it.
   // It ends through a promise made here, so that the hedge starts in its caller's async context.
   #untilHedge(): () => void {
+    const hedges = this.#hedges;
     let due: () => void;
     new Promise<void>((resolve) => due = resolve).then(() => this.#hedge());
     return () => {
-      if (this.#hedges < this.#maxHedges) this.#wait(0, due);
+      if (this.#hedges === hedges && hedges < this.#maxHedges) this.#wait(0, due);
     };
   }
 
@@ -189,15 +198,15 @@ export class Race {
     if (ms === Infinity) return;
     this.#timer = new Timer(ms - waited, () => {
       if (delay.ms > ms) return this.#wait(ms, due);
-      if (this.#lesson !== undefined) delay.outlasted();
-      this.#lesson = undefined;
+      if (this.#sample !== undefined) delay.outlasted();
+      this.#sample = undefined;
       due();
     });
   }
 
   #hedge(): void {
     if (this.#hedges >= this.#maxHedges || this.#scope.expireLateDeadlines().aborted) return;
-    if (budgetOf(this.#scope)?.trySpend() === false) return;
+    if (this.#scope.find(BUDGET)?.trySpend() === false) return;
     this.#hedges++;
     this.#hedging.hedges++;
     this.#start();

@@ -1,6 +1,6 @@
 import * as is from "../../internal/check.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import type { Step } from "../../internal/engine/scope.ts";
+import type { Key, Step } from "../../internal/engine/scope.ts";
 import { fixedDelay, type HedgeDelay, LearntDelay } from "./_delay.ts";
 import { type Hedging, Race } from "./_race.ts";
 import type { RetryBudget } from "../retry_budget.ts";
@@ -26,6 +26,9 @@ export interface HedgeOptions {
   /** What hedges are paid from. By default, the budget of the Retry or Observer around it. */
   readonly retryBudget?: RetryBudget | undefined;
 }
+
+/** Provided where the task may be retried, but two calls of it must never overlap. */
+export const NO_HEDGES: Key<boolean> = Symbol.for("sentinel.noHedges");
 
 const ACTION = "create Hedge";
 
@@ -75,8 +78,7 @@ export class Hedge extends Layer {
   override [around](next: Step): Step {
     return refilling(this.#budget, (scope, time) => {
       this.#calls++;
-      const { once, isUnhedged } = scope.settings;
-      if (once || isUnhedged) return next(scope.defer(REPEATED), time);
+      if (scope.settings.once || scope.find(NO_HEDGES)) return next(scope.defer(REPEATED), time);
       return scope.settle(new Race(scope, next, this.#hedging).outcome);
     });
   }
