@@ -1,6 +1,9 @@
 /** Sums of fractions are not exact, and thirty costs of 0.1 must fit in a limit of 3. */
 export const ROUNDING = 1e-9;
 
+/** How many entries a window may have beyond its limit, which only fractions and overdrafts need. */
+export const SPARE_ENTRIES = 1_000;
+
 /** What was spent and when, in order. It keeps running totals, so that a search is O(log n). */
 export class CostLog {
   #times: number[] = [];

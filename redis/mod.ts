@@ -29,6 +29,7 @@ export {
   type RedisRateLimiterOptions,
   type RedisRateLimiterSnapshot,
 } from "./rate/rate_limiter.ts";
+export { LeaseLostError } from "./semaphore/_leases.ts";
 export {
   RedisSemaphore,
   type RedisSemaphoreOptions,

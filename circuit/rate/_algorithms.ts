@@ -1,6 +1,6 @@
 // The arithmetic of the two rate-limiting algorithms, with no queue and no timer.
 
-import { CostLog, ROUNDING } from "../cost_log.ts";
+import { CostLog, ROUNDING, SPARE_ENTRIES } from "../cost_log.ts";
 import type { Rate } from "./options.ts";
 
 export interface Meter {
@@ -72,9 +72,6 @@ export class TokenBucket implements Meter {
     return Math.max(least, this.#debt - (time - this.#time) * rate.limit);
   }
 }
-
-/** How many entries a window may have beyond its limit, which only fractions and overdrafts need. */
-const SPARE_ENTRIES = 1_000;
 
 /** It keeps the time and the cost of each admission in the window, so it is exact. */
 export class SlidingWindow implements Meter {

@@ -43,8 +43,8 @@ end
 local function begin(opens, openFor, probeFor)
   forget()
   c = {
-    generation = math.max(c.generation + 1, math.floor(now)), opens = opens,
-    openUntil = opens > 0 and math.min(now + openFor, FOREVER) or 0, probeFor = probeFor,
+    generation = max(c.generation + 1, floor(now)), opens = opens,
+    openUntil = opens > 0 and min(now + openFor, FOREVER) or 0, probeFor = probeFor,
     passed = 0, calls = 0, failures = 0, streak = 0,
   }
   changed = true
@@ -58,7 +58,7 @@ end
 local function window()
   if rate.calls then
     call('ZREMRANGEBYSCORE', failedCalls, '-inf', c.calls - rate.calls)
-    return math.min(c.calls, rate.calls), call('ZCARD', failedCalls)
+    return min(c.calls, rate.calls), call('ZCARD', failedCalls)
   end
   call('ZREMRANGEBYSCORE', slices, '-inf', now - rate.period)
   if now - (scoreAt(slices, -1) or -FOREVER) >= rate.period / SLICES then
@@ -88,7 +88,7 @@ end
 
 -- Of a run of successes, only the first at which the window holds minimumCalls can trip.
 local function tripsOnSuccesses(count)
-  local first = rate.threshold and math.min(count, math.max(1, rate.minimumCalls - window())) or 0
+  local first = rate.threshold and min(count, max(1, rate.minimumCalls - window())) or 0
   c.calls, c.streak = c.calls + first, 0
   if isRateTooHigh() then return true end
   c.calls = c.calls + count - first
@@ -131,7 +131,7 @@ elseif action == 'admit' and c.opens > 0 and now >= c.openUntil then
   call('ZREMRANGEBYSCORE', probes, '-inf', now)
   granted = countOf(probes, id)
   if granted == 0 then
-    granted = math.max(0, math.min(tonumber(ARGV[7]), terms.halfOpenMax - call('ZCARD', probes)))
+    granted = max(0, min(tonumber(ARGV[7]), terms.halfOpenMax - call('ZCARD', probes)))
     for i = 1, granted do call('ZADD', probes, now + c.probeFor, id .. ':' .. i) end
   end
 end
@@ -141,9 +141,9 @@ if changed then
   for i, field in ipairs(FIELDS) do values[2 * i - 1], values[2 * i] = field, c[field] end
   call('HSET', state, unpack(values))
 end
-local openFor = c.openUntil >= FOREVER and FOREVER or math.ceil(math.max(0, c.openUntil - now))
-local life = IDLE + math.max(terms.period or 0, rate.period or 0, openFor % FOREVER)
-for _, key in ipairs(KEYS) do call('PEXPIRE', key, math.min(math.ceil(life), FOREVER)) end
+local openFor = c.openUntil >= FOREVER and FOREVER or ceil(max(0, c.openUntil - now))
+local life = IDLE + max(terms.period or 0, rate.period or 0, openFor % FOREVER)
+for _, key in ipairs(KEYS) do call('PEXPIRE', key, min(ceil(life), FOREVER)) end
 return {c.generation, c.opens, openFor, granted}
 `,
 );

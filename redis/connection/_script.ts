@@ -8,10 +8,11 @@ export const FOREVER = 1e15;
 
 /** What every script starts with: Redis's own clock in ms, and expiry that only ever lengthens. */
 const PRELUDE = `
-local FOREVER = ${FOREVER}
+local FOREVER, max, min, ceil, floor = ${FOREVER}, math.max, math.min, math.ceil, math.floor
+local attempt = redis.pcall
 -- Redis's own error doesn't say which command a user may not run.
 local function call(command, ...)
-  local reply = redis.pcall(command, ...)
+  local reply = attempt(command, ...)
   if type(reply) ~= 'table' or not reply.err then return reply end
   if reply.err:find("can't run this command") or reply.err:find('no permissions to run') then
     error('NOPERM the Redis user may not run ' .. command .. ', which Sentinel needs: add +' ..
@@ -20,10 +21,11 @@ local function call(command, ...)
   return redis.call(command, ...)
 end
 local clock = call('TIME')
-local now = clock[1] * 1000 + clock[2] / 1000
-local function keep(key, ms)
-  ms = math.min(math.ceil(ms) + 1, FOREVER)
-  if call('PTTL', key) < ms then call('PEXPIRE', key, ms) end
+local micros = clock[1] * 1e6 + clock[2]
+local now = micros / 1000
+local function keep(key, ms, isNew)
+  ms = min(ceil(ms > 0 and ms or 0) + 1, FOREVER)
+  if isNew or call('PTTL', key) < ms then call('PEXPIRE', key, ms) end
 end
 -- Redis holds only a script's first write to maxmemory, and none if that one removes something.
 -- This one changes nothing, so it goes first wherever more may be stored.

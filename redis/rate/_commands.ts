@@ -3,12 +3,13 @@ import {
   type Rate,
   type RateLimiterOptions,
   type Rates,
+  type RateStatus,
 } from "../../circuit/rate/options.ts";
 import { ignore } from "../../internal/callback.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Batch } from "../_polling_queue.ts";
 import type { Link } from "../connection/_connection.ts";
-import { BUCKET_RATE, FOR_A_KEY, FOR_A_PAUSE, WINDOW_RATE } from "./_script.ts";
+import { FOR_A_KEY, FOR_A_PAUSE, RATE_SCRIPTS } from "./_script.ts";
 import { type Arguments, grantIds, type Script } from "../connection/_script.ts";
 
 /** Whose allowance a command is about. */
@@ -26,7 +27,10 @@ export interface Admission {
   readonly time: number;
 }
 
-export interface Taken {
+/** What is left of an allowance. */
+export type Left = Omit<RateStatus, "limit">;
+
+export interface Taken extends Left {
   readonly admissions: Admission[];
   /** How long the first who was not admitted must wait, in ms. */
   readonly wait: number;
@@ -35,21 +39,22 @@ export interface Taken {
   readonly hasTurn: boolean;
 }
 
+/** The keys that there is one of for each allowance. */
+const OWN_KEYS = new Set(["bucket", "window", "costs", "turns"]);
+
 /** The commands of a shared rate limit. Those that are waited for give nothing in an outage. */
 export class FleetRate {
   readonly #link: Link;
   readonly #rates: Rates;
-  readonly #meter: "window" | "bucket";
   readonly #script: Script;
+  readonly #keyNames: readonly string[];
   readonly #keyTerms: Arguments;
 
-  constructor(link: Link, rates: Rates, options: RateLimiterOptions) {
-    const { algorithm, perKey, maxKeys = MAX_KEYS, whenFull } = options;
+  constructor(link: Link, rates: Rates, { maxKeys = MAX_KEYS, whenFull }: RateLimiterOptions) {
     this.#link = link;
     this.#rates = rates;
-    this.#meter = algorithm === "slidingWindow" ? "window" : "bucket";
-    this.#script = algorithm === "slidingWindow" ? WINDOW_RATE : BUCKET_RATE;
-    this.#keyTerms = [perKey ? maxKeys : 0, Number(whenFull === "evict")];
+    ({ script: this.#script, keys: this.#keyNames } = RATE_SCRIPTS[rates.algorithm]);
+    this.#keyTerms = [rates.perKey ? maxKeys : 0, Number(whenFull === "evict")];
   }
 
   async take(account: Account, count: number, batch: Batch): Promise<Taken | undefined> {
@@ -60,13 +65,20 @@ export class FleetRate {
     const reply = await this.#link.ask(
       this.#script,
       this.#keys(account.key),
-      this.#args("take", account, [cost, count, id, this.#link.id, Number(isFirst), due - now()]),
+      this.#args("take", account, [cost, count, id, Number(isFirst), Math.max(-1, due - now())]),
       (late) => late && this.refund(account, admissionsIn(late)),
     );
     if (reply === undefined) return undefined;
-    const [, wait, reason, , hasTurn] = reply;
+    const [, wait, reason, , remaining = 0, resetMs = wait, turn] = reply;
     const waitsFor = reason === FOR_A_KEY ? "key" : reason === FOR_A_PAUSE ? "pause" : "rate";
-    return { admissions: admissionsIn(reply), wait, waitsFor, hasTurn: hasTurn === 1 };
+    return {
+      admissions: admissionsIn(reply),
+      wait,
+      waitsFor,
+      hasTurn: turn === 1,
+      remaining,
+      resetMs,
+    };
   }
 
   /** The admissions are all from one answer. If this fails, they stay spent. */
@@ -89,9 +101,9 @@ export class FleetRate {
     return reply && reply[0] === 1;
   }
 
-  async status(account: Account): Promise<{ remaining: number; resetMs: number } | undefined> {
+  async status(account: Account): Promise<Left | undefined> {
     const reply = await this.#ask(account.key, this.#args("status", account, []));
-    return reply && { remaining: reply[0], resetMs: reply[1] };
+    return reply && { remaining: reply[4], resetMs: reply[5] };
   }
 
   /** Resolves to whether Redis confirmed it. */
@@ -114,7 +126,8 @@ export class FleetRate {
 
   #keys(key: string | undefined): string[] {
     const own = key === undefined ? "" : `:${key}`;
-    return [this.#meter + own, "pause", "keys", "interval", `costs${own}`, `turns${own}`, "uses"]
-      .map((suffix) => this.#link.key(`rate:${suffix}`));
+    return this.#keyNames.map((name) =>
+      this.#link.key(`rate:${name}${OWN_KEYS.has(name) ? own : ""}`)
+    );
   }
 }

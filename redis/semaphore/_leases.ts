@@ -2,6 +2,7 @@ import { ignore } from "../../internal/callback.ts";
 import { now } from "../../internal/time/clock.ts";
 import { Timer } from "../../internal/time/timer.ts";
 import { AbortToken } from "../../internal/abort.ts";
+import { nameError } from "../../internal/platform/across_copies.ts";
 import { MAX_BATCH } from "../_polling_queue.ts";
 import type { Link } from "../connection/_connection.ts";
 import { SEMAPHORE } from "./_script.ts";
@@ -9,10 +10,10 @@ import { SEMAPHORE } from "./_script.ts";
 /** A lease outlives two renewals in a row that fail. */
 const RENEWALS_PER_LEASE = 4;
 
-class LeaseLostError extends Error {
-  static {
-    this.prototype.name = "LeaseLostError";
-  }
+/** A `RedisSemaphore` lost a task's permit, which another may now hold. It is also the signal's `reason`. */
+export class LeaseLostError extends Error {
+  /** @internal */
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "LeaseLostError"));
 }
 
 /** A permit that Redis knows of. */

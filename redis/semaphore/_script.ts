@@ -50,8 +50,8 @@ for _, silent in ipairs(call('ZRANGEBYSCORE', polling, '-inf', now)) do leave(si
 if call('EXISTS', polling) == 0 then call('DEL', waiting) end
 
 local starved = call('ZCOUNT', waiting, '-inf', now - STARVED)
-local heldBack = math.min(starved, call('ZRANK', waiting, process) or starved)
-local granted = math.max(0, math.min(count, permits - call('ZCARD', leases) - heldBack))
+local heldBack = min(starved, call('ZRANK', waiting, process) or starved)
+local granted = max(0, min(count, permits - call('ZCARD', leases) - heldBack))
 for i = 1, granted do call('ZADD', leases, now + lease, id .. ':' .. i) end
 if granted > 0 then
   keep(leases, lease)

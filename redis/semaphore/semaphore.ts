@@ -58,7 +58,7 @@ const POLL = 20;
 
 /**
  * Limits how many tasks run at once in all the processes with the same `name`. A permit is a lease,
- * renewed while its task runs. If it is lost, the task's signal aborts with an error named
+ * renewed while its task runs. If it is lost, the task's signal aborts with a
  * `LeaseLostError`, and the run rejects with that.
  *
  * ```ts

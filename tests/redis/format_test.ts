@@ -44,8 +44,8 @@ async function dump(admin) {
   return stored;
 }
 
-test("the entry exports the three classes and nothing else", () => {
-  const names = ["RedisCircuitBreaker", "RedisRateLimiter", "RedisSemaphore"];
+test("the entry exports the three classes, their error, and nothing else", () => {
+  const names = ["LeaseLostError", "RedisCircuitBreaker", "RedisRateLimiter", "RedisSemaphore"];
   assert.deepEqual(Object.keys(entry).sort(), names);
 });
 
