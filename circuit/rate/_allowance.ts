@@ -3,12 +3,13 @@ import { now } from "../../internal/time/clock.ts";
 import { reclaim, sharedTimer } from "../../internal/workerd_leases.ts";
 import { Item } from "../../internal/list.ts";
 import type { Timer } from "../../internal/time/timer.ts";
-import type { AbortSource } from "../../internal/abort.ts";
+import type { Scope } from "../../internal/engine/scope.ts";
 import { type Claim, MAX_QUEUE } from "../../internal/queue/wait_queue.ts";
 import type { Meter } from "./_algorithms.ts";
 import { isSameRate, type Rate, type Rates } from "./options.ts";
 import { ROUNDING } from "../cost_log.ts";
-import { costExceedsBurst, refusal } from "./refusals.ts";
+import { costExceedsBurst, pastDeadline, refusal } from "./refusals.ts";
+import type { Quota } from "./quota.ts";
 import { FEW } from "./recheck.ts";
 
 /** What all the allowances of one limiter go by, and count in. */
@@ -94,10 +95,16 @@ export class Allowance extends Item {
     return Math.max(0, this.#meter.restsAt(this.rate()) - time);
   }
 
-  remaining(time: number): number {
-    if (this.hasWaiters) return 0;
+  quota(time: number): Quota {
     const rate = this.rate();
-    return Math.max(0, Math.floor(rate.burst - this.#meter.spentAt(rate, time) + ROUNDING));
+    const pausedFor = this.#start(time) - time;
+    const left = Math.floor(rate.burst - this.#meter.spentAt(rate, time) + ROUNDING);
+    return {
+      ...rate,
+      remaining: this.hasWaiters || pausedFor > 0 ? 0 : Math.max(0, left),
+      resetMs: Math.ceil(Math.max(this.restsIn(time), pausedFor)),
+      nextMs: Math.ceil(this.#admitsAt(time, this.#queue.cost + 1) - time),
+    };
   }
 
   tryTake(time: number, cost: number): boolean {
@@ -113,13 +120,15 @@ export class Allowance extends Item {
     else this.#meter.giveBack(this.rate(), time, -amount);
   }
 
-  /** Waits for a turn, or gives the refusal if that would come after `maxWait`. */
-  wait(time: number, cost: number, source: AbortSource | undefined): Promise<void> | Error {
+  /** Waits for a turn, or gives the error if that would come after `maxWait` or the deadline. */
+  wait(time: number, cost: number, scope: Scope): Promise<void> | Error {
     const due = time + this.#terms.maxWait;
     const admitsAt = this.#admitsLastAt(time, cost);
     if (admitsAt > due || this.#queue.size >= MAX_QUEUE) return this.#refusal(admitsAt - time);
+    const timeout = pastDeadline(scope, admitsAt - time);
+    if (timeout !== undefined) return timeout;
     const claim: Turn = { cost, due, lateness: this.#lateness };
-    const turn = this.#queue.wait(source, undefined, claim);
+    const turn = this.#queue.wait(scope.source, undefined, claim);
     if (this.#queue.size === 1) {
       this.#terms.onWaiting(this);
       this.serve();

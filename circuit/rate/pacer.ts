@@ -4,8 +4,10 @@ import { around, Layer } from "../../internal/engine/layer.ts";
 import { jitter } from "../../internal/time/jitter.ts";
 import { afterWait, type Exit, type Step } from "../../internal/engine/scope.ts";
 import { Slots } from "../../internal/queue/slots.ts";
-import { isClientError, retryAfterOf } from "../../internal/errors/tags.ts";
+import { retryAfterOf } from "../../internal/errors/tags.ts";
+import { outcomeOf } from "../../internal/engine/outcome.ts";
 import { sleep } from "../../internal/time/timer.ts";
+import { pastDeadline } from "./refusals.ts";
 
 /** Options for {@linkcode Pacer}. */
 export interface PacerOptions {
@@ -75,8 +77,9 @@ export class Pacer extends Layer {
     const exit: Exit = {
       succeeded: () => this.#rest(this.#gap * onSuccess),
       failed: (scope, error) => {
-        if (scope.aborted) this.#rest(this.#gap);
-        else if (isClientError(error)) this.#rest(this.#gap * onSuccess);
+        const outcome = outcomeOf(scope, error);
+        if (outcome === "success") this.#rest(this.#gap * onSuccess);
+        else if (outcome !== "failure") this.#rest(this.#gap);
         // A gap of 0 would never grow.
         else this.#rest(Math.max(this.#gap, 1) * onFailure, retryAfterOf(error));
       },
@@ -84,6 +87,8 @@ export class Pacer extends Layer {
     const afterGap: Step = (scope) => {
       const left = this.#notBefore - now();
       if (left <= 0) return next(scope.defer(exit));
+      const timeout = pastDeadline(scope, left);
+      if (timeout !== undefined) return scope.fail(timeout);
       return afterWait(scope, sleep(left, scope.source), () => scope.proceed(afterGap));
     };
     return this.#turn.around(afterGap);

@@ -16,6 +16,7 @@ import {
   type RateUpdate,
 } from "./options.ts";
 import { costExceedsBurst, noRoomForKey } from "./refusals.ts";
+import { type Quota, QUOTA_LISTENER } from "./quota.ts";
 import { Replanner, restAfter } from "./recheck.ts";
 
 /**
@@ -23,6 +24,12 @@ import { Replanner, restAfter } from "./recheck.ts";
  * @internal
  */
 export const reconfigure: unique symbol = Symbol.for("sentinel.reconfigure");
+
+/**
+ * Keys the method that says where an allowance stands.
+ * @internal
+ */
+export const quotaOf: unique symbol = Symbol.for("sentinel.quotaOf");
 
 const METERS = { tokenBucket: TokenBucket, slidingWindow: SlidingWindow };
 
@@ -104,17 +111,16 @@ export class RateLimiter extends Layer {
 
   /** Where a key's allowance stands. It spends nothing, and takes no place among `maxKeys`. */
   status(key?: string): RateStatus {
-    const { rates, pausedUntil } = this.#terms;
+    const { rates } = this.#terms;
     key = rates.readKey("read", key);
-    const tier = rates.tierOf(key);
+    const { limit, remaining, resetMs } = this[quotaOf](key, rates.tierOf(key));
+    return { limit, remaining, resetMs };
+  }
+
+  /** @internal */
+  [quotaOf](key: string | undefined, tier: Rate | undefined): Quota {
     const time = now();
-    const allowance = this.#find(key, tier, time);
-    const { limit, burst } = tier ?? rates.usual;
-    return {
-      limit,
-      remaining: pausedUntil > time ? 0 : allowance?.remaining(time) ?? burst,
-      resetMs: Math.ceil(Math.max(allowance?.restsIn(time) ?? 0, pausedUntil - time)),
-    };
+    return (this.#find(key, tier, time) ?? this.#create(key, tier)).quota(time);
   }
 
   /** Admits nothing, for any key, for the next `ms`. It never shortens a pause under way. */
@@ -185,10 +191,14 @@ export class RateLimiter extends Layer {
         this.#terms.rejections++;
         return scope.fail(noRoomForKey(this.#allowances.roomIn(time), this.#allowances.maxKeys));
       }
-      if (allowance.tryTake(time, cost)) return next(scope);
-      const turn = allowance.wait(time, cost, scope.source);
-      if (turn instanceof Error) return scope.fail(turn);
-      return afterWait(scope, turn, () => scope.proceed(next));
+      const turn = allowance.tryTake(time, cost) ? undefined : allowance.wait(time, cost, scope);
+      const listener = scope.find(QUOTA_LISTENER);
+      if (turn !== undefined && "then" in turn) {
+        const told = listener ? turn.finally(() => listener(allowance.quota(now()))) : turn;
+        return afterWait(scope, told, () => scope.proceed(next));
+      }
+      listener?.(allowance.quota(time));
+      return turn === undefined ? next(scope) : scope.fail(turn);
     };
   }
 
@@ -230,9 +240,12 @@ export class RateLimiter extends Layer {
     const isKept = !allowances.evicts ||
       (pausedUntil > time ? pausedUntil <= time + maxWait : cost > 0);
     if (isKept && !allowances.makeRoom(time)) return undefined;
-    const meter = new METERS[this.#terms.rates.algorithm]();
-    const allowance = new Allowance(key, tier, meter, this.#terms);
+    const allowance = this.#create(key, tier);
     if (isKept) allowances.add(allowance);
     return allowance;
+  }
+
+  #create(key: string | undefined, tier: Rate | undefined): Allowance {
+    return new Allowance(key, tier, new METERS[this.#terms.rates.algorithm](), this.#terms);
   }
 }

@@ -1,4 +1,4 @@
-import { RateLimiter } from "../../circuit/rate/rate_limiter.ts";
+import { quotaOf, RateLimiter } from "../../circuit/rate/rate_limiter.ts";
 import {
   isSameRate,
   LIMITER_RULES,
@@ -9,7 +9,13 @@ import {
   type RateStatus,
   type RateUpdate,
 } from "../../circuit/rate/options.ts";
-import { costExceedsBurst, noRoomForKey, refusal } from "../../circuit/rate/refusals.ts";
+import {
+  costExceedsBurst,
+  noRoomForKey,
+  pastDeadline,
+  refusal,
+} from "../../circuit/rate/refusals.ts";
+import { type Quota, QUOTA_LISTENER } from "../../circuit/rate/quota.ts";
 import { Replanner } from "../../circuit/rate/recheck.ts";
 import { ignore } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
@@ -18,8 +24,7 @@ import { RateLimitError, RejectedError } from "../../internal/errors/classes.ts"
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { between } from "../../internal/time/jitter.ts";
 import { afterWait, type Step } from "../../internal/engine/scope.ts";
-import type { AbortSource } from "../../internal/abort.ts";
-import { type Account, type Admission, FleetRate } from "./_commands.ts";
+import { type Account, type Admission, FleetRate, type Taken } from "./_commands.ts";
 import {
   type Answer,
   type Batch,
@@ -50,6 +55,8 @@ type Grant = Admission | undefined;
 /** A key that somebody is waiting on. */
 interface WaitedKey extends Account {
   readonly line: Line<Grant>;
+  /** Redis's last answer, unless it is out. */
+  taken: Taken | undefined;
   hasTurn: boolean;
 }
 
@@ -96,10 +103,13 @@ export class RedisRateLimiter extends Layer {
   async tryAcquire(key?: string, cost = 1): Promise<boolean> {
     key = this.#rates.readKey("acquire from", key);
     this.#rates.checkCost(cost);
-    return await this.#wait(key, cost, undefined, -Infinity).then(() => true, (error) => {
-      if (error instanceof RejectedError) return false;
-      throw error;
-    });
+    return await this.#waited(key, cost).line.wait(undefined, -Infinity, cost).then(
+      () => true,
+      (error) => {
+        if (error instanceof RejectedError) return false;
+        throw error;
+      },
+    );
   }
 
   /**
@@ -163,28 +173,46 @@ export class RedisRateLimiter extends Layer {
     const { maxWait } = this.#options;
     return (scope) => {
       const { key, cost = 1 } = scope.settings;
-      const due = maxWait ? now() + maxWait : -Infinity;
-      let turn: Promise<Grant>;
+      let waited: WaitedKey;
       try {
-        turn = this.#wait(this.#rates.keyOf(key), cost, scope.source, due);
+        waited = this.#waited(this.#rates.keyOf(key), cost);
       } catch (error) {
         return scope.fail(error);
       }
+      const due = maxWait ? now() + maxWait : -Infinity;
+      let turn = waited.line.wait(scope.source, Math.min(due, scope.deadlineAt), cost);
+      if (scope.deadlineAt < due) {
+        turn = turn.catch((error) => {
+          const wait = error?.code === "RATE_LIMITED" ? error.retryAfterMs : Infinity;
+          throw now() + wait <= due && pastDeadline(scope, wait) || error;
+        });
+      }
+      const listener = scope.find(QUOTA_LISTENER);
+      if (listener) turn = turn.finally(() => this.#tell(listener, waited));
       return afterWait(scope, turn, () => scope.proceed(next));
     };
   }
 
-  /** It throws if `cost` could never fit. */
-  #wait(
-    key: string | undefined,
-    cost: number,
-    source: AbortSource | undefined,
-    due: number,
-  ): Promise<Grant> {
+  #tell(listener: (quota: Quota) => void, { key, tier, taken }: WaitedKey): void {
+    if (taken === undefined) {
+      const { outage, onOutage } = this.#link;
+      if (outage && onOutage === "local") listener(this.#local[quotaOf](key, tier));
+    } else if (taken.waitsFor !== "key") {
+      const rate = tier ?? this.#rates.usual;
+      const { remaining, resetMs, wait } = taken;
+      // A bucket has room for one call long before it is full.
+      const early = this.#rates.algorithm === "tokenBucket" ? rate.burst - 1 : 0;
+      const forOne = Math.max(0, Math.ceil(resetMs - early * rate.interval / rate.limit));
+      listener({ ...rate, remaining, resetMs, nextMs: remaining > 0 ? 0 : wait || forOne });
+    }
+  }
+
+  /** The line for a key. It throws if `cost` could never fit. */
+  #waited(key: string | undefined, cost: number): WaitedKey {
     const account = this.#account(key);
     const error = costExceedsBurst(cost, account.tier ?? this.#rates.usual);
     if (error !== undefined) throw error;
-    return (this.#waitedKeys.get(key) ?? this.#open(account)).line.wait(source, due, cost);
+    return this.#waitedKeys.get(key) ?? this.#open(account);
   }
 
   /** The key at the rate that it has now, which those who wait on it go by too. */
@@ -213,7 +241,7 @@ export class RedisRateLimiter extends Layer {
       undefined,
       this.#counts,
     );
-    const waited: WaitedKey = { key, tier, line, hasTurn: false };
+    const waited: WaitedKey = { key, tier, line, taken: undefined, hasTurn: false };
     this.#waitedKeys.set(key, waited);
     return waited;
   }
@@ -222,7 +250,7 @@ export class RedisRateLimiter extends Layer {
     // The rate may have been lowered since these callers came.
     const error = costExceedsBurst(batch.cost, waited.tier ?? this.#rates.usual);
     if (error !== undefined) return refuseAll(() => error);
-    const taken = await this.#fleet.take(waited, count, batch);
+    const taken = waited.taken = await this.#fleet.take(waited, count, batch);
     if (taken === undefined) return this.#takeInOutage(waited, count, batch.cost);
     const { admissions: grants, wait, waitsFor } = taken;
     if (waitsFor === "key") {

@@ -2,8 +2,10 @@
 
 import assert from "node:assert/strict";
 import { CircuitBreaker } from "../../../circuit/mod.ts";
-import { compose } from "../../../policy/mod.ts";
+import { compose, Timeout } from "../../../policy/mod.ts";
 import { Retry } from "../../../retry/mod.ts";
+import { QUOTA_LISTENER } from "../../../circuit/rate/quota.ts";
+import { around, Layer } from "../../../internal/engine/layer.ts";
 import { errorOf } from "../../_helpers.ts";
 
 const HOUR = 3_600_000;
@@ -60,6 +62,41 @@ export function rateContract(test) {
       await assert.rejects(limiter.run(assert.fail, { cost: 11 }), expected);
       await assert.rejects(async () => await limiter.tryAcquire(undefined, 11), expected);
       assert.deepEqual([await left(limiter), limiter.snapshot().rejections], [10, 0]);
+    });
+
+    check("a step further out hears what is left, but not of a nested run", async (make) => {
+      const heard = [];
+      const listening = new class extends Layer {
+        [around] = (next) => (scope) => next(scope.provide(QUOTA_LISTENER, (q) => heard.push(q)));
+      }();
+      const policy = compose(listening, await make());
+      const other = await make({ perKey: true });
+      await policy.run((context) => other.run(() => {}, { ...context, key: "a" }), { cost: 6 });
+      await policy.run(() => {}, { cost: 4 });
+      await errorOf(policy.run(assert.fail));
+
+      assert.deepEqual(heard.map(({ remaining }) => remaining), [4, 0, 0]);
+      assert.deepEqual([heard[0].limit, heard[0].interval, heard[0].nextMs], [10, HOUR, 0]);
+      isAbout(heard[0].resetMs, timeFor(6));
+      for (const { nextMs } of heard.slice(1)) isAbout(nextMs, timeFor(1));
+    });
+
+    check("a turn that would come after the deadline is not waited for", async (make) => {
+      const limiter = await make({ maxWait: 2 * HOUR });
+      const breaker = new CircuitBreaker({ failureThreshold: 1 });
+      await limiter.tryAcquire(undefined, 10);
+
+      const error = await errorOf(compose(new Timeout(60_000), breaker, limiter).run(assert.fail));
+
+      assert.deepEqual([error.name, error.cause.code], ["TimeoutError", "RATE_LIMITED"]);
+      isAbout(error.cause.retryAfterMs, timeFor(1));
+      assert.deepEqual([breaker.state, limiter.snapshot().pending], ["closed", 0]);
+    });
+
+    check("a refusal for want of room for its key has a code of its own", async (make) => {
+      const limiter = await make({ perKey: true, maxKeys: 1 });
+      await limiter.tryAcquire("a");
+      await assert.rejects(limiter.run(assert.fail, { key: "b" }), { code: "TOO_MANY_KEYS" });
     });
 
     check("a nested run doesn't inherit the cost", async (make) => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Pacer } from "../../../circuit/mod.ts";
+import { Pacer, RateLimiter } from "../../../circuit/mod.ts";
+import { compose, Timeout } from "../../../policy/mod.ts";
 import { clientError, retryAfter } from "../../../retry/mod.ts";
 import { delay, failWith, hang, onFakeClock, watch } from "../../_helpers.ts";
 
@@ -132,5 +133,28 @@ test(
     assert.deepEqual([pacer.gap, pacer.snapshot()], [40, { gap: 40, pending: 1 }]);
     await clock.tickAsync(40);
     assert.deepEqual([pacer.gap, pacer.snapshot()], [20, { gap: 20, pending: 0 }]);
+  }),
+);
+
+test(
+  "a refusal or a misuse further in leaves the gap as it was",
+  onFakeClock(async (clock) => {
+    const pacer = new Pacer({ minWait: 10, jitter: 0 });
+    const limiter = new RateLimiter({ limit: 1, interval: 1e6 });
+    limiter.tryAcquire();
+    for (const [cost, name] of [[1, "RateLimitError"], [2, "RangeError"], [1, "RateLimitError"]]) {
+      await assert.rejects(compose(pacer, limiter).run(assert.fail, { cost }), { name });
+      assert.equal(pacer.gap, 10);
+      clock.tick(10);
+    }
+  }),
+);
+
+test(
+  "a gap that would pass the deadline is not slept",
+  onFakeClock(async () => {
+    const policy = compose(new Timeout(100), new Pacer({ minWait: 500 }));
+    await policy.run(() => {});
+    await assert.rejects(policy.run(assert.fail), { name: "TimeoutError", timeout: 100 });
   }),
 );
