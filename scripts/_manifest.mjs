@@ -26,14 +26,16 @@ export function derivedFields() {
 
 /** Whatever can `require()` an ES module gets that, so that a process has one copy. */
 function conditions(stem) {
-  const esm = `./dist/${stem}.js`;
+  const [modules, bundled] = [`./dist/${stem}.js`, `./dist/bundled/${stem}.js`];
   return {
     types: { require: `./dist/cjs/${stem}.d.ts`, default: `./dist/${stem}.d.ts` },
-    "module-sync": esm,
-    module: esm,
-    bun: esm,
-    deno: esm,
+    // Only bundlers know this one.
+    module: modules,
+    "module-sync": bundled,
+    bun: bundled,
+    deno: bundled,
     require: `./dist/cjs/${stem}.js`,
-    default: esm,
+    node: bundled,
+    default: modules,
   };
 }

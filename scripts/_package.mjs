@@ -71,9 +71,9 @@ function checkFromGit({ cwd, outside }) {
     const cached = await exec(["npm", "cache", "ls", cache], { cwd: fromGit });
     const downloaded = [...cached.matchAll(/([^/]+)\/-\/.*\.tgz$/gm)].map(([, name]) => name);
     assert.deepEqual(
-      [...new Set(downloaded)].sort(),
-      // The compiler, and prom-client with what it needs. The rest belongs in tools/packages.
-      ["api", "bintrees", "prom-client", "tdigest", "typescript"],
+      [...new Set(downloaded)].filter((name) => !/^(rollup-|fsevents)/.test(name)).sort(),
+      // The compiler, the bundler and prom-client, with what they need. The rest is tools/packages'.
+      ["api", "bintrees", "estree", "prom-client", "rollup", "tdigest", "typescript"],
     );
   });
 }

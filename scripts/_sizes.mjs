@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { denoJson, entries, loadersFolder, requireFrom } from "./_project.mjs";
 
-const RETRY_BUDGET = 5_500;
+const RETRY_BUDGET = 6_000;
 
 const ALONE = {
   Retry: "retry",

@@ -1,15 +1,15 @@
 // Builds the npm package into dist/. npm runs it before packing and on an install from a git URL.
 //
-//   dist/       the ES modules. An entry's declarations only pass on those of cjs/
-//   dist/cjs/   the same code as CommonJS, and the declarations
+//   dist/           an ES module for each source file, of which a bundler keeps only what is used
+//   dist/bundled/   the same in a few chunks that the entries share, which a runtime loads faster
+//   dist/cjs/       those chunks as CommonJS, and the declarations, which dist/ only passes on
 //
 // With one set of declarations, a class is the same type whether it was imported or required.
 
 import { spawnSync } from "node:child_process";
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join, posix } from "node:path";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join, posix } from "node:path";
 import process from "node:process";
-import ts from "typescript";
 import { entries, filesIn, isMain, resolveCommand, root } from "./_project.mjs";
 
 /** Compiles every entry to ES modules and declarations. */
@@ -29,25 +29,29 @@ export function compile(outDir) {
   }
 }
 
-export function build(outDir) {
+export async function build(outDir) {
   compile(outDir);
-  const write = (file, text) => {
-    mkdirSync(dirname(join(outDir, file)), { recursive: true });
-    writeFileSync(join(outDir, file), text);
-  };
-  for (const file of filesIn(".", outDir).filter((file) => file.endsWith(".js"))) {
-    write(`cjs/${file}`, asCommonJs(readFileSync(join(outDir, file), "utf8")));
-  }
-  write("cjs/package.json", `${JSON.stringify({ type: "commonjs", sideEffects: false })}\n`);
+  await bundle(outDir);
+  const manifest = { type: "commonjs", sideEffects: false };
+  writeFileSync(join(outDir, "cjs/package.json"), `${JSON.stringify(manifest)}\n`);
   for (const { stem } of entries) {
     const declarations = posix.relative(posix.dirname(stem), `cjs/${stem}.js`);
-    write(`${stem}.d.ts`, `export * from "./${declarations}";\n`.replace("./../", "../"));
+    const text = `export * from "./${declarations}";\n`.replace("./../", "../");
+    writeFileSync(join(outDir, `${stem}.d.ts`), text);
   }
 }
 
-function asCommonJs(code) {
-  const compilerOptions = { module: "commonjs", target: "es2022", removeComments: true };
-  return ts.transpileModule(code, { compilerOptions }).outputText;
+// Rollup leaves classes and functions as they are written, so their names hold in a stack.
+async function bundle(outDir) {
+  const { rollup } = await import("rollup");
+  const modules = await rollup({
+    input: Object.fromEntries(entries.map(({ stem }) => [stem, join(outDir, `${stem}.js`)])),
+    external: ["prom-client"],
+    treeshake: { moduleSideEffects: false },
+  });
+  const output = { chunkFileNames: "chunks/[name].js", minifyInternalExports: false };
+  await modules.write({ ...output, dir: join(outDir, "bundled"), format: "es" });
+  await modules.write({ ...output, dir: join(outDir, "cjs"), format: "cjs", esModule: true });
 }
 
 // TypeScript has these from 5.2 on, and only where `lib` asks for them. They merge with its own.
@@ -85,4 +89,4 @@ function forOlderCompilers(declarations) {
   return [...lines("before"), text.trimEnd(), ...lines("after"), ""].join("\n");
 }
 
-if (isMain(import.meta)) build(join(root, "dist"));
+if (isMain(import.meta)) await build(join(root, "dist"));

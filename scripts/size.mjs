@@ -11,7 +11,7 @@ import { build } from "./build.mjs";
 const PAGE = "docs/reference/runtimes.md";
 
 setUpTools(loadersFolder, "esbuild");
-build(join(root, "dist"));
+await build(join(root, "dist"));
 
 let page = readText(PAGE);
 for (const [name, bytes] of Object.entries(await measureSizes(root))) {
