@@ -1,44 +1,41 @@
-// The run behind a stream. Its task reads the source as the consumer asks, so every read is in the
-// attempt's async context, and the attempt lasts exactly as long as the stream.
+// The run behind a stream. Each attempt reads a first item, and the first to get one commits.
 
-import { ATTEMPT } from "../../internal/engine/attempt.ts";
+import { ATTEMPT, type Attempt } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
 import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
 import { commit, runStreaming } from "../../internal/engine/commit.ts";
-import { AbortToken } from "../../internal/abort.ts";
+import { AbortToken, untilAborted } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
-import { Source } from "./_source.ts";
 import { compose } from "../compose.ts";
+import { Delivery, ENDED, left, type Settlers } from "./_delivery.ts";
+import { type Owner, SourceHold } from "./_dropped.ts";
+import { Source } from "./_source.ts";
 
 const NO_POLICY = compose();
-
-/** The last answer to the consumer, and what an attempt resolves with. */
-const ENDED = Object.freeze({ done: true, value: undefined });
 
 const SHARED = "Cannot stream: the policy answered with the outcome of another stream, " +
   "whose items can't be shared or cached";
 
-export class Pump<T> {
+export class StreamRun<T> {
   /** Settles when the run has, with all permits given back. */
   readonly #ended: Promise<void>;
   /** Cancels the run when the consumer leaves before the first item. */
   readonly #token = new AbortToken();
   readonly #idleTimeout: number;
-  /** The source of the attempt that has committed, and the rest of that attempt. */
-  #source: Source<T> | undefined;
+  /** Let go of at the first item, since it may keep the stream from being collected. */
+  #open: Task<unknown> | undefined;
+  /** The attempt that has committed, and its outcome. */
+  #delivery: Delivery<T> | undefined;
   #committed: Promise<unknown> | undefined;
-  /** Set while that attempt waits for the consumer. */
-  #wake: ((value: unknown) => void) | undefined;
-  /** Set while the consumer waits for an item. */
-  #read: { resolve(result: IteratorResult<T>): void; reject(error: unknown): void } | undefined;
-  /** How many sources are being read or closed. */
-  #open = 0;
+  /** Set while the consumer waits for an item, so that its stream doesn't count as dropped. */
+  #owner: Owner | undefined;
+  #reading: Settlers<IteratorResult<T>> | undefined;
+  #answer: Promise<IteratorResult<T>> | undefined;
   /** Whether an attempt's source ended without an item. */
   #isEmpty = false;
-  #hasLeft = false;
-  /** Set if the consumer left in the middle of a read. */
-  #interruption: DOMException | undefined;
   #isOver = false;
+  /** What the run has failed with, until the consumer has been told. */
+  #failure: { readonly error: unknown } | undefined;
 
   constructor(
     policy: Policy<unknown>,
@@ -47,103 +44,127 @@ export class Pump<T> {
     idleTimeout: number,
   ) {
     this.#idleTimeout = idleTimeout;
-    this.#ended = this.#run(policy, task, options);
-    this.#ended.then(() => {
-      this.#isOver = true;
-      this.#read?.resolve(ENDED);
-    }, (error) => {
-      this.#isOver = true;
-      this.#read?.reject(error);
-    });
+    this.#open = task;
+    this.#ended = this.#run(policy, options);
+    this.#ended.then(this.#onEnd, (error) => (this.#failure = { error }, this.#onEnd()));
+  }
+
+  /** Whether the last `pull` is still to be answered. */
+  get isReading(): boolean {
+    return this.#reading !== undefined;
   }
 
   /** The next item, or how the run has ended. The one before must have been answered. */
-  pull(): Promise<IteratorResult<T>> {
-    if (this.#isOver) return this.#ended.then(() => ENDED);
-    this.#wake?.(undefined);
-    return new Promise((resolve, reject) => this.#read = { resolve, reject });
+  pull(owner: Owner): Promise<IteratorResult<T>> {
+    this.#owner = owner;
+    this.#delivery?.pull();
+    this.#answer = new Promise((resolve, reject) => this.#reading = { resolve, reject });
+    if (this.#isOver) this.#tell();
+    return this.#answer;
   }
 
   /** The consumer wants no more. Before the first item that is a cancellation, after it a success. */
   leave(): Promise<void> {
-    const source = this.#source;
     // A failure that it hasn't asked for is no longer its concern.
-    if (this.#isOver || source?.attempt.aborted) return this.#ended.catch(ignore);
-    this.#hasLeft = true;
-    if (source === undefined) this.#token.abort(left());
-    else if (this.#wake !== undefined) this.#wake(undefined);
-    // A cooperative run waits for its source, which must therefore be stopped first.
-    else if (source.attempt.scope.cooperative) source.attempt.abort(this.#interruption = left());
-    else source.abandon(this.#interruption = left());
+    if (this.#isOver || this.#delivery?.attempt.aborted) return this.#ended.catch(ignore);
+    if (this.#delivery === undefined) this.#token.abort(left());
+    else this.#delivery.leave();
     return this.#ended;
   }
 
-  async #run(policy: Policy<unknown>, task: Task<unknown>, options: RunOptions): Promise<void> {
-    const run = (policy: Policy<unknown>, task: Task<unknown>, what: string) =>
-      runStreaming(policy, (context) => this.#attempt(context, task, what), options, this.#token);
+  async #run(policy: Policy<unknown>, options: RunOptions): Promise<void> {
     try {
-      const value = await run(policy, task, "the task's result");
+      const value = await runStreaming(policy, this.#task, options, this.#token);
       // A user's policy may swallow a failure, but a stream that was cut must not look whole.
       if (this.#committed !== undefined) await this.#committed;
       else if (this.#isEmpty) return;
       else if (value === ENDED) throw new TypeError(SHARED);
-      else await run(NO_POLICY, () => value, "the policy's own value");
+      else await this.#runOwnValue(value, options);
     } catch (error) {
-      this.#source?.attempt.abort(error);
-      // A source that stops at once still needs some microtasks to get off the `abandoned` gauge.
-      for (let turn = 0; this.#open > 0 && turn < 32; turn++) await undefined;
+      this.#delivery?.attempt.abort(error);
       if (this.#token.aborted) return;
       throw error;
     }
     // Only its signal can stop a generator that is in the middle of a read.
-    if (this.#interruption) this.#source!.attempt.abort(this.#interruption);
+    if (this.#delivery?.interruption) this.#delivery.attempt.abort(this.#delivery.interruption);
   }
 
-  async #attempt(context: Context, task: Task<unknown>, what: string): Promise<unknown> {
+  #runOwnValue(value: unknown, options: RunOptions): Promise<unknown> {
+    const task = (context: Context) => this.#attempt(context, value, "the policy's own value");
+    return runStreaming(NO_POLICY, task, options, this.#token);
+  }
+
+  readonly #task = (context: Context): Promise<unknown> => {
+    if (this.#open === undefined) return this.#committed ?? Promise.resolve(ENDED);
+    return this.#attempt(context, this.#open(context), "the task's result");
+  };
+
+  #attempt(context: Context, items: unknown, what: string): Promise<unknown> {
+    let task!: Settlers<unknown>;
+    const outcome = new Promise((resolve, reject) => task = { resolve, reject });
+    this.#readFirst(context, items, what, task, outcome).catch(task.reject);
+    return outcome;
+  }
+
+  async #readFirst(
+    context: Context,
+    items: unknown,
+    what: string,
+    task: Settlers<unknown>,
+    outcome: Promise<unknown>,
+  ): Promise<void> {
     const attempt = (context as OptionsOrContext)[ATTEMPT]!;
-    const source = new Source<T>(await task(context), what, attempt);
-    this.#open++;
-    try {
-      const first = await source.read(0);
-      if (first.done) {
-        this.#isEmpty = true;
-        return ENDED;
-      }
-      if (attempt.aborted) throw attempt.reason;
-      if (this.#source !== undefined || this.#isOver || !commit(context)) {
-        // A user's own policy has left it behind, or has raced it with one whose outcome it shares.
-        source.abandon(undefined);
-        return await this.#committed;
-      }
-      this.#source = source;
-      return await (this.#committed = this.#pump(source, first.value));
-    } finally {
-      // The task is not over until its source is: a cooperative run waits, and any other counts it
-      // as abandoned.
-      if (attempt.aborted) await source.closed;
-      this.#open--;
+    const source = new Source<T>(await items, what);
+    const first = await firstOf(source, attempt);
+    if (first.done) {
+      this.#isEmpty = true;
+      return task.resolve(ENDED);
     }
+    if (this.#open === undefined || !commit(context)) {
+      // A user's own policy has left it behind, or has raced it with one whose outcome it shares.
+      source.close();
+      return task.resolve(this.#committed);
+    }
+    const hold = new SourceHold(source, this.#owner!, this.#onDropped);
+    this.#open = undefined;
+    this.#committed = outcome;
+    this.#delivery = new Delivery(attempt, hold, task, this.#idleTimeout, this.#onItem);
+    this.#delivery.deliver(first);
   }
 
-  async #pump(source: Source<T>, first: T): Promise<unknown> {
-    try {
-      for (let item = first;;) {
-        this.#read!.resolve({ done: false, value: item });
-        this.#read = undefined;
-        await source.wait(() => new Promise((wake) => this.#wake = wake), 0);
-        this.#wake = undefined;
-        if (this.#hasLeft) await source.close(this.#idleTimeout);
-        const result = this.#hasLeft ? ENDED : await source.read(this.#idleTimeout);
-        if (result.done || this.#hasLeft) return ENDED;
-        item = result.value;
-      }
-    } catch (error) {
-      if (this.#interruption === undefined) throw error;
-      return ENDED;
-    }
+  readonly #onItem = (result: IteratorResult<T>): void => {
+    this.#reading!.resolve(result);
+    this.#reading = this.#owner = undefined;
+  };
+
+  readonly #onDropped = (): void => void this.leave().catch(ignore);
+
+  readonly #onEnd = (): void => {
+    this.#isOver = true;
+    this.#open = undefined;
+    if (this.#reading !== undefined) this.#tell();
+  };
+
+  /** Answers a read with how the run has ended. */
+  #tell(): void {
+    // A read that nobody awaits mustn't end the process.
+    this.#answer!.catch(ignore);
+    if (this.#failure === undefined) this.#reading!.resolve(ENDED);
+    else this.#reading!.reject(this.#failure.error);
+    this.#reading = this.#owner = this.#failure = undefined;
   }
 }
 
-function left(): DOMException {
-  return new DOMException("The stream's consumer has left", "AbortError");
+/** A source's first result. An attempt that is aborted meanwhile lasts until its source has closed. */
+async function firstOf<T>(source: Source<T>, attempt: Attempt): Promise<IteratorResult<T>> {
+  try {
+    const first = attempt.aborted ? ENDED : await untilAborted(attempt, source.read());
+    if (attempt.aborted) throw attempt.reason;
+    if (first.done) source.ended();
+    return first;
+  } catch (error) {
+    if (attempt.aborted) await source.close(attempt.reason).catch(ignore);
+    else source.ended();
+    throw error;
+  }
 }

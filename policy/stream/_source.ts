@@ -1,94 +1,39 @@
-import type { Attempt } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
-import { show } from "../../internal/check.ts";
-import { TimeoutError } from "../../internal/errors/classes.ts";
+import { hasMethods, show } from "../../internal/check.ts";
 import { fatal } from "../../internal/errors/tags.ts";
-import { Timer } from "../../internal/time/timer.ts";
-import { relay } from "../../internal/abort.ts";
+import { isStream, readerOf, type SourceReader } from "../../internal/streams.ts";
 
-/** What one attempt of a stream reads. It is closed when the attempt is aborted, whenever that is. */
+/** What one attempt of a stream reads. It is closed once at most, and not after it has ended. */
 export class Source<T> {
-  readonly attempt: Attempt;
-  /** Set once it is told to close, and resolves when it has. */
-  closed: Promise<unknown> | undefined;
-  readonly #next: () => IteratorResult<T> | PromiseLike<IteratorResult<T>>;
-  #close: ((reason: unknown) => unknown) | undefined;
-  #interrupt: ((error: unknown) => void) | undefined;
+  readonly #reader: SourceReader<T>;
+  #closing: Promise<unknown> | undefined;
 
-  constructor(source: unknown, what: string, attempt: Attempt) {
-    const given = Object(typeof source === "string" ? undefined : source);
-    const iterate = given[Symbol.asyncIterator] ?? given[Symbol.iterator];
-    if (typeof given.getReader === "function") {
-      // A reader, since a stream's iterator can't be closed while a read is pending.
-      const reader: ReadableStreamDefaultReader<T> = given.getReader();
-      this.#next = async () => {
-        let result: IteratorResult<T> | undefined;
-        try {
-          return result = await reader.read() as IteratorResult<T>;
-        } finally {
-          if (result === undefined || result.done) reader.releaseLock();
-        }
-      };
-      this.#close = (reason) => reader.cancel(reason).finally(() => reader.releaseLock());
-    } else if (typeof iterate === "function") {
-      const iterator: AsyncIterator<T> = iterate.call(given);
-      let last: Promise<IteratorResult<T>> | undefined;
-      this.#next = () => last = iterator.next();
-      // Nor can a Node stream's, which also leaves open one that was never read.
-      const isNodeStream = typeof given.destroy === "function" && typeof given.pipe === "function";
-      this.#close = () =>
-        isNodeStream ? given.destroy() : iterator.return ? iterator.return() : last;
-    } else {
+  constructor(source: unknown, what: string) {
+    if (typeof source === "string" || !(isStream(source) || hasMethods(source, Symbol.iterator))) {
       const must = "an async iterable or a ReadableStream";
-      const isResponse = "body" in given && "headers" in given;
+      const isResponse = "body" in Object(source) && "headers" in Object(source);
       const got = isResponse ? "a response: return its body" : show(source);
       throw fatal(new TypeError(`Cannot stream: ${what} must be ${must}, got ${got}`));
     }
-    this.attempt = attempt;
-    relay(attempt, { abort: (reason) => this.abandon(reason) });
+    this.#reader = readerOf(source);
   }
 
-  /** The next item, within `ms` unless that is 0. */
-  async read(ms: number): Promise<IteratorResult<T>> {
-    const result = await this.wait(this.#next, ms);
-    if (result.done) this.#close = undefined;
-    return result;
+  read(): Promise<IteratorResult<T>> {
+    return this.#reader.read();
   }
 
-  /** Closes it, and waits for that. */
-  async close(ms: number): Promise<void> {
-    await this.wait(() => this.#beginClosing(undefined), ms);
+  /** It has ended by itself, or a read has failed. */
+  ended(): void {
+    this.#closing ??= Promise.resolve();
+    this.#reader.release();
   }
 
-  /** Closes it without waiting, and fails the wait that is under way. */
-  abandon(reason: unknown): void {
-    this.#interrupt?.(reason);
-    this.#beginClosing(reason);
-  }
-
-  #beginClosing(reason: unknown): Promise<unknown> | undefined {
-    const close = this.#close;
-    if (close === undefined) return undefined;
-    this.#close = undefined;
-    const closing = new Promise((resolve) => resolve(close(reason)));
-    this.closed = closing.catch(ignore);
-    return closing;
-  }
-
-  /** Waits for what `begin` returns, until the attempt is aborted or `ms` have passed. */
-  wait<V>(begin: () => V | PromiseLike<V>, ms: number): Promise<V> {
-    let timer: Timer | undefined;
-    const result = new Promise<V>((resolve, reject) => {
-      if (this.attempt.aborted) throw this.attempt.reason;
-      this.#interrupt = reject;
-      if (ms > 0 && ms < Infinity) {
-        timer = new Timer(ms, () => {
-          const message = `Timed out after ${ms} ms without an item (idleTimeout)`;
-          this.attempt.abort(new TimeoutError(message, { timeout: ms }));
-        });
-      }
-      Promise.resolve(begin()).then(resolve, reject);
-    });
-    return timer === undefined ? result : result.finally(() => timer!.cancel());
+  /** Settles when it has closed. Nobody has to listen. */
+  close(reason?: unknown): Promise<unknown> {
+    if (this.#closing === undefined) {
+      this.#closing = this.#reader.close(reason);
+      this.#closing.then(this.#reader.release, this.#reader.release).catch(ignore);
+    }
+    return this.#closing;
   }
 }

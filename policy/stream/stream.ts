@@ -2,12 +2,18 @@ import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { type OptionsOrContext, RUN_RULES } from "../../internal/engine/open_run.ts";
+import { rejected } from "../../internal/platform/rejected.ts";
 import type { Policy, RunOptions, Task } from "../../internal/types.ts";
-import { Pump } from "./_run.ts";
+import { ENDED } from "./_delivery.ts";
+import type { Owner } from "./_dropped.ts";
+import { StreamRun } from "./_run.ts";
 
 /** Options for {@linkcode stream}. */
 export interface StreamOptions extends RunOptions {
-  /** How long the source may take over each item after the first, in ms. 0, the default, is no limit. */
+  /**
+   * How long the source may take over each item after the first, in ms. 0 is no limit.
+   * @default 0
+   */
   readonly idleTimeout?: number | undefined;
 }
 
@@ -27,6 +33,8 @@ const RULES = { ...RUN_RULES, idleTimeout: is.duration };
  * }
  * for await (const word of stream(observer, words, { idleTimeout: 1_000 })) console.log(word);
  * ```
+ *
+ * @throws {TypeError} From the first `next()`, for a bad argument or a task that gives no items.
  */
 export function stream<T>(
   policy: Policy<unknown>,
@@ -40,30 +48,21 @@ export function stream<T>(
     const { idleTimeout = 0, ...rest } = options;
     // A copy of a context keeps its attempt, but one of anything else may lose a getter.
     const run = (options as OptionsOrContext)[ATTEMPT] ? rest : { ...rest, signal: options.signal };
-    return new Pump(policy, task, run, idleTimeout);
+    return new StreamRun(policy, task, run, idleTimeout);
   });
 }
 
-const DONE = Object.freeze({ done: true, value: undefined });
-
-/** Ends the run of a stream that was dropped half read, once the collector has found it. */
-const dropped = /* @__PURE__ */ registry();
-
-function registry(): FinalizationRegistry<{ leave(): Promise<void> }> | undefined {
-  return typeof FinalizationRegistry === "function"
-    ? new FinalizationRegistry((pump) => pump.leave().catch(ignore))
-    : undefined;
-}
-
-/** What the consumer holds. Nothing else refers to it, but for a call that is under way. */
+/** What the consumer holds. Its run refers to it only while a call is under way. */
 class Stream<T> implements AsyncIterableIterator<T> {
-  readonly #start: () => Pump<T>;
-  #pump: Pump<T> | undefined;
+  readonly #start: () => StreamRun<T>;
+  readonly #owner: Owner = {};
+  #run: StreamRun<T> | undefined;
   #isDone = false;
-  /** Calls of `next` are answered in order. */
+  /** Calls of `next` are answered in order: the latest, and how many wait for an earlier one. */
   #last: Promise<unknown> | undefined;
+  #waiting = 0;
 
-  constructor(start: () => Pump<T>) {
+  constructor(start: () => StreamRun<T>) {
     this.#start = start;
   }
 
@@ -72,26 +71,21 @@ class Stream<T> implements AsyncIterableIterator<T> {
   }
 
   next(): Promise<IteratorResult<T>> {
-    const read = () => this.#read();
-    const result = this.#last?.then(read, read) ?? read();
-    const forget = () => void (this.#last === result && (this.#last = undefined));
-    result.then(forget, forget);
-    return this.#last = result;
+    if (this.#waiting === 0 && !this.#run?.isReading) return this.#last = this.#read();
+    this.#waiting++;
+    const read = () => (this.#waiting--, this.#read());
+    const result = this.#last = this.#last!.then(read, read);
+    result.catch(ignore);
+    return result;
   }
 
-  async #read(): Promise<IteratorResult<T>> {
-    if (this.#isDone) return DONE;
+  #read(): Promise<IteratorResult<T>> {
+    if (this.#isDone) return Promise.resolve(ENDED);
     try {
-      if (this.#pump === undefined) {
-        this.#pump = this.#start();
-        dropped?.register(this, this.#pump);
-      }
-      const result = await this.#pump.pull();
-      if (result.done) this.#isDone = true;
-      return result;
+      return (this.#run ??= this.#start()).pull(this.#owner);
     } catch (error) {
       this.#isDone = true;
-      throw error;
+      return rejected(error);
     }
   }
 
@@ -99,7 +93,7 @@ class Stream<T> implements AsyncIterableIterator<T> {
   async return(value?: unknown): Promise<IteratorResult<T>> {
     if (!this.#isDone) {
       this.#isDone = true;
-      await this.#pump?.leave();
+      await this.#run?.leave();
     }
     return { done: true, value };
   }
