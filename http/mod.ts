@@ -18,5 +18,6 @@ export {
   type WebSocketLike,
 } from "./websocket/connect_websocket.ts";
 export { createFetch } from "./fetch/create_fetch.ts";
+export { HttpStatusError } from "./fetch/_status_error.ts";
 export { httpErrors } from "./sdk/http_errors.ts";
 export type { Classification, CreateFetchOptions, Fetch, FetchInit } from "./options.ts";

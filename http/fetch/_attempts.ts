@@ -1,23 +1,30 @@
 import { ignore } from "../../internal/callback.ts";
 import { abortSourceOf } from "../../internal/engine/open_run.ts";
+import { markSymptom } from "../../internal/errors/overload.ts";
 import { fatal, harmless } from "../../internal/errors/tags.ts";
 import { relay, sourceOf } from "../../internal/abort.ts";
 import type { Context } from "../../internal/types.ts";
 import type { Payload } from "../request/_replayable_body.ts";
-import type { Call } from "../request/_arguments.ts";
+import type { FetchCall } from "../request/_arguments.ts";
 import { Candidates } from "../_candidates.ts";
 import { dropStream } from "../../internal/streams.ts";
 import type { Client } from "../request/_settings.ts";
-import { classified, isUnprocessed, judge, type Judgement } from "./_classify.ts";
-import { Loan } from "../response/_lazy_clone.ts";
+import { classified, isPassedOn, isUnprocessed, judge, type Judgement } from "./_classify.ts";
+import { LazyClone } from "../response/_lazy_clone.ts";
 import { type Outgoing, outgoing, prepared } from "../request/_outgoing.ts";
-import { QuotaWait } from "../quota/_wait.ts";
-import { brokenBody, readBody, withIdleTimeout } from "../response/_buffered_body.ts";
+import { withinQuota } from "../quota/_wait.ts";
+import {
+  announcedSize,
+  brokenBody,
+  readBody,
+  withIdleTimeout,
+} from "../response/_buffered_body.ts";
+import { atEndpoint } from "../_url.ts";
 import { redactError } from "../_redact.ts";
-import { discard, hasBody, originOf, setAside, withBody } from "../response/_response.ts";
-import { patienceOf, send, sendByHops } from "../request/_send.ts";
+import { discard, hasBody, setAside, withBody } from "../response/_response.ts";
+import { Transmission } from "../request/_send.ts";
 import { HttpStatusError } from "./_status_error.ts";
-import { isWorthRetrying, neverConnected } from "../rules/_network_errors.ts";
+import { isWorthRetrying, neverArrived } from "../rules/_network_errors.ts";
 
 /** One call's attempts, and the responses that they bring. */
 export class Attempts {
@@ -25,10 +32,9 @@ export class Attempts {
   failed: Response | undefined;
   latest: Response | undefined;
   readonly #client: Client;
-  readonly #call: Call;
+  readonly #call: FetchCall;
   readonly #payload: Payload;
   readonly #isSafe: boolean;
-  readonly #quotaWait: QuotaWait | undefined;
   readonly #controllers = new WeakMap<Response, AbortController>();
   readonly #responses = new Candidates<Response>((response) => this.#drop(response));
   #stopSettingAside: () => void = ignore;
@@ -36,12 +42,11 @@ export class Attempts {
   /** Whether a request has left of which it isn't known that the server did nothing. */
   #mayBeApplied = false;
 
-  constructor(client: Client, call: Call, payload: Payload, isSafe: boolean) {
+  constructor(client: Client, call: FetchCall, payload: Payload, isSafe: boolean) {
     this.#client = client;
     this.#call = call;
     this.#payload = payload;
     this.#isSafe = isSafe;
-    this.#quotaWait = client.quotas && new QuotaWait(client.quotas);
   }
 
   get mayRepeat(): boolean {
@@ -80,27 +85,40 @@ export class Attempts {
   async #attempt(context: Context): Promise<Response> {
     this.#setFailed(undefined);
     const client = this.#client;
+    const call = this.#call;
     const controller = new AbortController();
     const { signal } = controller;
     relay(abortSourceOf(context), controller);
 
+    const watchesFirst = !this.#isSafe && this.#payload.isReplayable;
+    const transmission = new Transmission(client, call, context, watchesFirst);
     let usual: Outgoing | undefined;
     let request: Outgoing | undefined;
     let response: Response | undefined;
     let judgement: Judgement;
     try {
-      usual = await outgoing(this.#call, this.#payload, signal);
+      const { balancer } = client;
+      const url = balancer ? atEndpoint(call.url, balancer.endpointOf(context)) : call.url;
+      const { body } = this.#payload;
+      usual = outgoing(
+        call,
+        url,
+        this.#payload,
+        typeof body === "function" ? await body() : body,
+        signal,
+      );
       request = client.prepare === undefined ? usual : await prepared(client, usual, context);
-      response = this.#hold(await this.#send(request, context), controller);
-      judgement = judge(client, response);
-      if (this.#call.until === "buffered" && hasBody(response)) {
-        response = this.#hold(await this.#buffered(response, judgement.failure), controller);
+      response = this.#hold(await this.#send(transmission, request, context), controller);
+      judgement = judge(client, response, transmission.isPropagated);
+      if (call.until === "buffered" && hasBody(response)) {
+        const size = request.method === "HEAD" ? 0 : announcedSize(response.headers);
+        response = this.#hold(await this.#buffered(response, size, judgement.failure), controller);
       }
       if (client.classify !== undefined) {
-        const loan = new Loan(response, this.#call.idleTimeout);
-        judgement = await classified(client, loan, judgement);
+        const lazy = new LazyClone(response, this.#call.idleTimeout);
+        judgement = await classified(client, lazy, judgement);
         this.#responses.forget(response);
-        response = this.#hold(loan.response, controller);
+        response = this.#hold(lazy.response, controller);
       }
     } catch (error) {
       // Read first, since discarding a response of node-fetch's aborts its request.
@@ -110,7 +128,9 @@ export class Attempts {
       if (aborted || typeof this.#payload.body === "function") dropStream(usual?.init.body);
       // An abort's reason belongs to whoever aborted: it is neither tagged nor changed.
       if (aborted) throw signal.reason;
-      if (request === undefined) this.#mayBeApplied = false;
+      const isUnsent = response === undefined && transmission.redirects === 0 &&
+        neverArrived(error);
+      if (request === undefined || isUnsent) this.#mayBeApplied = false;
       throw this.#tagged(error, isWorthRetrying(redactError(error)));
     }
     if (!signal.aborted) this.latest = response;
@@ -123,45 +143,27 @@ export class Attempts {
     if (isUnprocessed(response)) this.#mayBeApplied = false;
     const error = new HttpStatusError(request.method, request.url, response, retryAfterMs);
     if (!failure) harmless(error);
+    else if (transmission.isPropagated && isPassedOn(response)) markSymptom(error, "passedOn");
     throw this.#tagged(error, retry);
   }
 
   /** A run that is `once` needs no tag to end it, and its error stays fit for a retry further out. */
-  #tagged(error: unknown, mayPass: boolean): unknown {
-    return mayPass && (this.mayRepeat || !this.#payload.isReplayable) ? error : fatal(error);
+  #tagged(error: unknown, isRetryable: boolean): unknown {
+    return isRetryable && (this.mayRepeat || !this.#payload.isReplayable) ? error : fatal(error);
   }
 
-  async #send(request: Outgoing, context: Context): Promise<Response> {
-    const { signal } = request.init;
-    const { origin } = request.url;
-    const report = await this.#quotaWait?.turn(origin, context);
-    let response: Response | undefined;
-    let isRedirected = false;
-    try {
-      signal.throwIfAborted();
-      const patience = patienceOf(this.#call, context);
-      response = this.#isSafe || !this.#payload.isReplayable
-        ? await send(this.#client, request, patience)
-        : await sendByHops(this.#client, request, patience, () => isRedirected = true);
-      this.#client.quotas?.learn(
-        response.redirected ? originOf(response) ?? origin : origin,
-        response,
-      );
-      return response;
-    } catch (error) {
-      if (!isRedirected && !signal.aborted && neverConnected(error)) this.#mayBeApplied = false;
-      throw error;
-    } finally {
-      report?.(response);
-    }
+  #send(transmission: Transmission, request: Outgoing, context: Context): Promise<Response> {
+    const { quotas } = this.#client;
+    if (quotas === undefined) return transmission.send(request);
+    return withinQuota(quotas, request.url, context, () => transmission.send(request));
   }
 
   /** A failing status is judged as such, whatever becomes of its body. */
-  async #buffered(response: Response, isFailure: boolean): Promise<Response> {
+  async #buffered(response: Response, size: number, isFailure: boolean): Promise<Response> {
     const reader = withIdleTimeout(response.body, this.#call.idleTimeout);
     const link = relay(sourceOf(this.controllerOf(response).signal), { abort: reader.cancel });
     try {
-      const bytes = await readBody(reader, this.#client.maxResponseBytes);
+      const bytes = await readBody(reader, size, this.#client.maxResponseBytes);
       this.controllerOf(response).signal.throwIfAborted();
       return withBody(response, bytes);
     } catch (error) {

@@ -3,44 +3,43 @@ import { lastErrorOf, read, TimeoutError } from "../../internal/errors/classes.t
 import { timed } from "../../internal/engine/deadline.ts";
 import { timeoutTakerOf } from "../../internal/engine/overrides.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import { abortSourceOf } from "../../internal/engine/open_run.ts";
+import { abortSourceOf, alsoAbortedBy } from "../../internal/engine/open_run.ts";
 import type { Exit, Notice, Step } from "../../internal/engine/scope.ts";
 import { commit, runStreaming } from "../../internal/engine/commit.ts";
 import { fatal } from "../../internal/errors/tags.ts";
-import { AbortToken, relay } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, relay, sourceOf } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
 import { compose } from "../../policy/compose.ts";
 import { NO_HEDGES } from "../../retry/hedge/hedge.ts";
 import { Attempts } from "./_attempts.ts";
 import type { Payload } from "../request/_replayable_body.ts";
-import type { Call } from "../request/_arguments.ts";
+import type { FetchCall } from "../request/_arguments.ts";
 import { dropStream, isWebStream, kindOf, streamOf } from "../../internal/streams.ts";
 import type { Client } from "../request/_settings.ts";
-import { followSignal, keepAlive } from "../response/_follow_signal.ts";
+import { keepAlive } from "../_keep_alive.ts";
+import { followSignal } from "../response/_follow_signal.ts";
 import { withIdleTimeout } from "../response/_buffered_body.ts";
 import { hasBody, hasContent, withBody } from "../response/_response.ts";
 import { HttpStatusError } from "./_status_error.ts";
 import { StreamedBody } from "../response/_streamed_body.ts";
 
-const EXCHANGE = Symbol("exchange");
-type OwnTask = Task<Response> & { readonly [EXCHANGE]: Exchange };
+const FETCH_RUN = Symbol("exchange");
+type OwnTask = Task<Response> & { readonly [FETCH_RUN]: FetchRun };
 
-/** The outermost layer of each request's run, through which its exchange hears what policies do. */
-class Overhearing extends Layer {
+/** The outermost layer of each request's run, through which it hears what policies do. */
+class RequestLayer extends Layer {
   override [around](next: Step): Step {
     return (scope, time) => {
-      const exchange = (scope.task as OwnTask)[EXCHANGE];
+      const run = (scope.task as OwnTask)[FETCH_RUN];
       // The key is the origin, under which a Cache would answer with another URL's response.
-      const inner = scope.with({ identityKey: scope.settings.key }).provide(
-        NO_HEDGES,
-        !exchange.isSafe,
-      );
-      return next(inner.defer(exchange), time);
+      const inner = alsoAbortedBy(scope, run.otherSource).with({ identityKey: scope.settings.key });
+      if (!run.isSafe) inner.provide(NO_HEDGES, true);
+      return inner.defer(run).proceed(next, time);
     };
   }
 }
 
-/** The innermost layer. It takes a request's `timeout` where the policy has no timeout to replace. */
+/** Takes a request's `timeout` where the policy has no timeout to replace. */
 class RequestTimeout extends Layer {
   override [around](next: Step): Step {
     const step = timed({ ms: 0, cooperative: false, overridable: true, of: "attempt" }, next);
@@ -49,34 +48,40 @@ class RequestTimeout extends Layer {
   }
 }
 
-/** A policy as an exchange needs it. In a composition, a user's own can't outstay an abort either. */
-export function overheard(policy: Policy<Response>): Policy<Response> {
-  return compose(new Overhearing(), policy, new RequestTimeout());
+/** A policy as requests need it. In a composition, a user's own can't outstay an abort either. */
+export function forRequests(policy: Policy<Response>, balancer?: Policy): Policy<Response> {
+  return compose(new RequestLayer(), policy, new RequestTimeout(), ...balancer ? [balancer] : []);
 }
 
 /** One call: its run, and the response that the caller gets. */
-export class Exchange implements Exit {
+export class FetchRun implements Exit {
   /** Whether the request may be applied twice. */
   readonly isSafe: boolean;
+  /** What cancels the call beside its options: the signal of a Request that came with a context. */
+  readonly otherSource: AbortSource | undefined;
+  readonly #source: AbortSource | undefined;
   readonly #client: Client;
-  readonly #call: Call;
+  readonly #call: FetchCall;
   readonly #attempts: Attempts;
   readonly #options: RunOptions;
   /** The response that the caller has while the run goes on. */
   #streamed: Response | undefined;
 
-  constructor(client: Client, call: Call, payload: Payload, isSafe: boolean) {
-    const { url, signal, timeout, maxRetries, cost, priority } = call;
-    const once = !payload.isReplayable;
+  constructor(client: Client, call: FetchCall, payload: Payload, isSafe: boolean) {
+    const { url, context, signal, timeout, maxRetries, cost, priority } = call;
+    const once = !payload.isReplayable || context?.once;
     this.isSafe = isSafe;
     this.#client = client;
     this.#call = call;
     this.#attempts = new Attempts(client, call, payload, isSafe);
-    this.#options = { key: url.origin, signal, once, timeout, maxRetries, cost, priority };
+    const options = { key: url.origin, signal, once, timeout, maxRetries, cost, priority };
+    this.#options = context ? { ...context, ...options } : options;
+    this.#source = abortSourceOf(this.#options);
+    this.otherSource = sourceOf(call.otherSignal);
   }
 
   async run(policy: Policy<Response>): Promise<Response> {
-    const { signal, body, until } = this.#call;
+    const { body, until } = this.#call;
     let response: Response;
     try {
       response = until === "streamed"
@@ -84,11 +89,12 @@ export class Exchange implements Exit {
         : await policy.run(this.#task((context) => this.#attempts.next(context)), this.#options);
     } catch (error) {
       const { failed } = this.#attempts;
-      if (signal?.aborted || failed === undefined || !endedOnStatus(error)) {
+      const source = this.otherSource?.aborted ? this.otherSource : this.#source;
+      if (source?.aborted || failed === undefined || !endedOnStatus(error)) {
         this.#attempts.settle(undefined);
         // As `fetch` does. A stream that an attempt has taken is locked, and refuses this.
-        if (signal?.aborted && isWebStream(body)) dropStream(body, signal.reason);
-        throw this.#client.throwLastError && error !== signal?.reason ? lastErrorOf(error) : error;
+        if (source?.aborted && isWebStream(body)) dropStream(body, source.reason);
+        throw this.#client.throwLastError && error !== source?.reason ? lastErrorOf(error) : error;
       }
       response = failed;
     }
@@ -103,7 +109,7 @@ export class Exchange implements Exit {
   }
 
   #task(task: Task<Response>): OwnTask {
-    return Object.assign(task, { [EXCHANGE]: this });
+    return Object.assign(task, { [FETCH_RUN]: this });
   }
 
   /** Resolves at the headers of an attempt that commits, or else with the outcome of the run. */
@@ -129,11 +135,13 @@ export class Exchange implements Exit {
 
   /** Gives the caller a response whose run has ended, with a body that its signal still aborts. */
   #handOver(chosen: Response): Response {
-    const { signal, request, until, idleTimeout } = this.#call;
+    const { request, until, idleTimeout } = this.#call;
     // A policy may return a Response of its own that reads from ours, or shares its very body.
     const ours = this.#attempts.has(chosen) ? chosen : this.#attempts.latest;
     const isInUse = ours === chosen || ours?.body === read(chosen, "body");
     this.#attempts.settle(isInUse ? ours : undefined);
+    // Bun and Deno read a body faster if nobody has looked at it.
+    if (ours === chosen && this.#source === undefined && idleTimeout === 0) return chosen;
     if (ours === undefined || !isObject(read(chosen, "body"))) return chosen;
 
     const isWatched = idleTimeout > 0 && until !== "buffered" && hasBody(chosen) &&
@@ -143,7 +151,9 @@ export class Exchange implements Exit {
     const controller = this.#attempts.controllerOf(ours);
     // On Node, a Request's signal stops following the caller's when the Request is collected.
     if (request !== undefined) keepAlive(controller, request);
-    if (signal !== undefined && until !== "buffered") followSignal(response, signal, controller);
+    for (const source of until === "buffered" ? [] : [this.#source, this.otherSource]) {
+      if (source !== undefined) followSignal(response, source, controller);
+    }
     return response;
   }
 }

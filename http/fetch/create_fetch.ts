@@ -3,13 +3,20 @@ import type { Context, Policy } from "../../internal/types.ts";
 import { compose } from "../../policy/compose.ts";
 import { Timeout } from "../../policy/timeout.ts";
 import { bufferRequest, encodeForm, fits, type Payload } from "../request/_replayable_body.ts";
-import { BODY_RULES, type Call, HEADERS_RULE, readCall } from "../request/_arguments.ts";
+import {
+  BODY_RULES,
+  type FetchCall,
+  HEADERS_RULE,
+  headOf,
+  readCall,
+} from "../request/_arguments.ts";
 import { type Client, makeClient } from "../request/_settings.ts";
 import { DEFAULT_POLICY } from "../_default_policy.ts";
-import { Exchange, overheard } from "./_run.ts";
+import { isHttp } from "../_url.ts";
+import { FetchRun, forRequests } from "./_run.ts";
 import type { CreateFetchOptions, Fetch, FetchInit } from "../options.ts";
 
-const NO_POLICY = overheard(compose());
+const NO_POLICY = forRequests(compose());
 
 const RULES: is.Rules<CreateFetchOptions> = {
   policy: is.either(is.policy, is.func),
@@ -25,12 +32,14 @@ const RULES: is.Rules<CreateFetchOptions> = {
   prepare: is.func,
   retryUnprocessed: is.boolean,
   followRateLimit: is.boolean,
+  propagate: is.either(is.boolean, is.func),
+  balancer: is.withMethods("a Balancer", "run", "endpointOf"),
   throwLastError: is.boolean,
 };
 
 /**
  * Makes a drop-in `fetch` that runs each request under a policy. It retries network failures,
- * timeouts and passing statuses where the request is safe to repeat, and obeys `Retry-After`. Like
+ * timeouts and retryable statuses where the request is safe to repeat, and obeys `Retry-After`. Like
  * `fetch`, it resolves with any status.
  *
  * ```ts
@@ -43,21 +52,25 @@ const RULES: is.Rules<CreateFetchOptions> = {
  * const response = await resilientFetch("https://example.com/users", { timeout: 2_000 });
  * console.log(response.status); // 200
  * ```
+ *
+ * Its second argument may be a run's context, or have one spread into it.
+ *
+ * @throws {TypeError | RangeError} If an option is unknown, of the wrong type or out of range.
  */
 export function createFetch(options: CreateFetchOptions = {}): Fetch {
   is.checkOptions("create fetch", options, RULES);
   const client = makeClient(options);
-  const policyFor = policyPicker(options.policy ?? DEFAULT_POLICY);
+  const policyFor = policyPicker(options);
 
   async function resilientFetch(input: string | URL | Request, init?: FetchInit) {
-    const call = readCall(input, init, client.defaults);
+    const call = readCall(input, init, client.defaults, client.balancer !== undefined);
     // Other schemes (`data:`, or the `localhost:` of a URL that lacks one) say nothing of a host.
-    const isHttp = /^https?:$/.test(call.url.protocol);
-    const policy = isHttp ? policyFor(call.head) : NO_POLICY;
+    const isProtected = isHttp(call.url);
+    const policy = isProtected ? policyFor(call) : NO_POLICY;
     const isSafe = client.retryMethods.has(call.method) ||
       Boolean(call.headers.get("idempotency-key"));
-    const payload = payloadOf(client, call, isHttp && (isSafe || client.retryUnprocessed));
-    return new Exchange(client, call, payload instanceof Promise ? await payload : payload, isSafe)
+    const payload = payloadOf(client, call, isProtected && (isSafe || client.retryUnprocessed));
+    return new FetchRun(client, call, payload instanceof Promise ? await payload : payload, isSafe)
       .run(policy);
   }
 
@@ -65,22 +78,27 @@ export function createFetch(options: CreateFetchOptions = {}): Fetch {
   return Object.assign(resilientFetch, { ...globalThis.fetch }) as Fetch;
 }
 
-function payloadOf(client: Client, call: Call, mayRepeat: boolean): Payload | Promise<Payload> {
+function payloadOf(
+  client: Client,
+  call: FetchCall,
+  mayRepeat: boolean,
+): Payload | Promise<Payload> {
   const { maxReplayBytes } = client;
   const once = { body: call.body, isReplayable: false };
   if (!fits(call.body, maxReplayBytes)) return once;
   if (mayRepeat) return replayable(call, maxReplayBytes);
-  // The body of another implementation's Request goes as bytes, to keep its Content-Length.
-  if (call.request === undefined || call.request instanceof Request) return once;
+  // A Request that isn't sent itself, or may be redirected by hand, sends its body as bytes.
+  const staysWhole = call.sendsRequest && typeof client.propagate === "boolean";
+  if (call.request === undefined || staysWhole) return once;
   return Promise.resolve(replayable(call, maxReplayBytes))
     .then((payload) => ({ ...payload, isReplayable: false }));
 }
 
 /** Makes a body ready for several attempts. Reading it obeys the call's signal and timeout. */
-function replayable(call: Call, maxBytes: number): Payload | Promise<Payload> {
-  const { body, request, signal, timeout = 0 } = call;
+function replayable(call: FetchCall, maxBytes: number): Payload | Promise<Payload> {
+  const { body, request, context, signal, otherSignal, timeout = 0 } = call;
   const reading = (task: (context: Context) => Promise<Payload>) =>
-    new Timeout(timeout).run(task, { signal });
+    new Timeout(timeout).run(task, { ...context, signal: signal ?? otherSignal });
   if (body instanceof FormData) return reading(() => encodeForm(body));
   if (body !== undefined || request === undefined || call.method === "GET") {
     return { body, isReplayable: true };
@@ -89,18 +107,18 @@ function replayable(call: Call, maxBytes: number): Payload | Promise<Payload> {
 }
 
 function policyPicker(
-  option: NonNullable<CreateFetchOptions["policy"]>,
-): (request: Request) => Policy<Response> {
+  { policy: option = DEFAULT_POLICY, balancer }: CreateFetchOptions,
+): (call: FetchCall) => Policy<Response> {
   if ("run" in option) {
-    const policy = overheard(option);
+    const policy = forRequests(option, balancer);
     return () => policy;
   }
   const composed = new WeakMap<Policy<Response>, Policy<Response>>();
-  return (request) => {
-    const picked = option(request);
+  return (call) => {
+    const picked = option(headOf(call));
     is.check("fetch", "policy's result", picked, is.policy);
     let policy = composed.get(picked);
-    if (policy === undefined) composed.set(picked, policy = overheard(picked));
+    if (policy === undefined) composed.set(picked, policy = forRequests(picked, balancer));
     return policy;
   };
 }

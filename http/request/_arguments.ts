@@ -2,32 +2,40 @@
 // counted nor retried.
 
 import * as is from "../../internal/check.ts";
+import { ATTEMPT } from "../../internal/engine/attempt.ts";
+import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
 import type { Priority } from "../../internal/types.ts";
 import { snapshot } from "./_replayable_body.ts";
 import { redactError } from "../_redact.ts";
 import { isRequest, optionsOf } from "./_init.ts";
-import { parseUrl } from "../_url.ts";
+import { parsePath, parseUrl } from "../_url.ts";
 import type { FetchInit } from "../options.ts";
 
-export interface Call {
+export interface FetchCall {
   readonly url: URL;
   /** In upper case. */
   readonly method: string;
   /** The caller's Request, if it gave one. */
   readonly request: Request | undefined;
-  /** A bodiless copy of the request, with the default headers. */
-  readonly head: Request;
+  /** Whether that is sent itself. Another implementation's can't be, nor one for a balancer. */
+  readonly sendsRequest: boolean;
   /** The request's own headers over the defaults. */
   readonly headers: Headers;
   /** Whether the Content-Type in `headers` is the request's own. */
   readonly setsType: boolean;
   /** The body from `init`. Without one, the Request's own is sent. */
   readonly body: FetchInit["body"];
+  /** What of a context was given: the run is nested in that. */
+  readonly context: OptionsOrContext | undefined;
+  /** The signal of `init`, or else of the Request. */
   readonly signal: AbortSignal | undefined;
+  /** A Request's signal, where it is not that, and cancels the call all the same. */
+  readonly otherSignal: AbortSignal | undefined;
   readonly timeout: number | undefined;
   readonly maxRetries: number | undefined;
   readonly cost: number | undefined;
-  readonly priority: Priority;
+  /** Absent if it is that of the run that this one is nested in. */
+  readonly priority: Priority | undefined;
   readonly until: NonNullable<FetchInit["until"]>;
   /** 0 is no limit. */
   readonly idleTimeout: number;
@@ -36,7 +44,7 @@ export interface Call {
 }
 
 /** What a call takes from its client unless it has its own. */
-export type Defaults = Pick<Call, "headers" | "until" | "idleTimeout">;
+export type Defaults = Pick<FetchCall, "headers" | "until" | "idleTimeout">;
 
 export const HEADERS_RULE: is.Rule = {
   must: "a Headers, an object or a list of pairs",
@@ -60,9 +68,12 @@ export function readCall(
   input: string | URL | Request,
   init: FetchInit | undefined,
   defaults: Defaults,
-): Call {
+  isBalanced: boolean,
+): FetchCall {
   const request = isRequest(input) ? input : undefined;
-  const url = parseUrl("fetch", request?.url ?? String(input));
+  const sendsRequest = request instanceof Request && !isBalanced;
+  const url = (isBalanced ? parsePath : parseUrl)("fetch", request?.url ?? String(input));
+  const [context, options] = withoutContext(copy(init));
   const {
     body: given,
     headers: own,
@@ -73,13 +84,13 @@ export function readCall(
     until = defaults.until,
     idleTimeout = defaults.idleTimeout,
     ...rest
-  } = copy(init);
-  const signal = (theirs === undefined ? request?.signal : theirs) ?? undefined;
+  } = options;
+  const inherited = theirs === undefined ? request?.signal : undefined;
+  const signal = theirs ?? (context ? undefined : inherited) ?? undefined;
   // Bun has a `timeout` of its own, where `false` is no limit and `true` the usual one.
   const timeout = typeof limit !== "boolean" ? limit : limit ? undefined : 0;
   is.checkGiven("fetch", { signal, timeout, maxRetries, cost, until, idleTimeout }, RULES);
-  // The `fetch` of another implementation can't be told from ours, so neither gets its Request.
-  if (request !== undefined && !(request instanceof Request)) {
+  if (request !== undefined && !sendsRequest) {
     for (const [name, value] of Object.entries(optionsOf(request))) {
       (rest as Record<string, unknown>)[name] ??= value;
     }
@@ -100,30 +111,57 @@ export function readCall(
   if (request?.referrerPolicy) rest.referrerPolicy ??= request.referrerPolicy;
 
   const { priority } = rest as { priority?: unknown };
+  // Sentinel's word for it, from the context of a user's policy.
+  if (context && priority === "normal") delete rest.priority;
 
-  let head: Request;
-  try {
-    head = new Request(url, { ...rest, method, headers });
-  } catch (error) {
-    throw redactError(error);
-  }
-  return {
+  const usual = context || (signal && ATTEMPT in signal) ? undefined : "normal";
+  const call: FetchCall = {
     url,
     method: method.toUpperCase(),
     request,
-    head,
+    sendsRequest,
     headers,
     setsType,
     body,
+    context,
     signal,
+    otherSignal: context && inherited,
     timeout,
     maxRetries,
     cost,
-    priority: priority === "high" || priority === "low" ? priority : "normal",
+    priority: priority === "high" || priority === "low" ? priority : usual,
     until,
     idleTimeout,
     rest,
   };
+  // Making a Request checks the rest, and is costly. A plain call has nothing left to check.
+  const isPlain = PLAIN_METHODS.has(method) && !url.username && !url.password &&
+    Object.keys(rest).every((name) => name === "method");
+  if (!isPlain) headOf(call);
+  return call;
+}
+
+const PLAIN_METHODS = new Set(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]);
+
+/** A bodiless copy of the request, with the default headers. */
+export function headOf({ url, rest, method, headers }: FetchCall): Request {
+  try {
+    return new Request(url, { ...rest, method: rest.method ?? method, headers });
+  } catch (error) {
+    throw redactError(error);
+  }
+}
+
+/** Parts what a context has put into options from the others, which may be passed on. */
+export function withoutContext<Options extends object>(
+  options: Options,
+): [OptionsOrContext | undefined, Options] {
+  if (!(ATTEMPT in options)) return [undefined, options];
+  const { [ATTEMPT]: attempt, metadata, once, skipWaits, ...rest } = options as OptionsOrContext;
+  for (const name of ["key", "retryCount", "lastError", "elapsed", "remaining"] as const) {
+    delete rest[name];
+  }
+  return [{ [ATTEMPT]: attempt!, metadata, once, skipWaits }, rest as Options];
 }
 
 /** Takes inherited options too, since `init` may be a Request, whose options are getters. */

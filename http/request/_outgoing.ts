@@ -3,7 +3,7 @@
 import * as is from "../../internal/check.ts";
 import type { Context } from "../../internal/types.ts";
 import { type Body, bufferRequest, fits, hasOwnType, type Payload } from "./_replayable_body.ts";
-import type { Call } from "./_arguments.ts";
+import type { FetchCall } from "./_arguments.ts";
 import { dropStream } from "../../internal/streams.ts";
 import type { Client } from "./_settings.ts";
 import { isRequest, optionsOf, withoutRequestOptions } from "./_init.ts";
@@ -17,13 +17,15 @@ export interface Outgoing {
   readonly init: RequestInit & { headers: Headers; signal: AbortSignal };
 }
 
-export async function outgoing(
-  call: Call,
+/** `body` is the payload's, or what its function has made. */
+export function outgoing(
+  call: FetchCall,
+  url: URL,
   payload: Payload,
+  body: Body,
   signal: AbortSignal,
-): Promise<Outgoing> {
-  const { url, method, request, rest, setsType } = call;
-  const body = typeof payload.body === "function" ? await payload.body() : payload.body;
+): Outgoing {
+  const { method, request, rest, setsType } = call;
   if (signal.aborted) dropStream(body);
   signal.throwIfAborted();
 
@@ -33,9 +35,9 @@ export async function outgoing(
     else if (hasOwnType(body)) headers.delete("content-type");
   }
   const init = { ...rest, headers, signal };
-  return request instanceof Request
-    ? { url, method, request, init: withBody(init, body) }
-    : { url, method, request: undefined, init: withBody(init, body ?? bodyOf(request)) };
+  return call.sendsRequest
+    ? { url, method, request, init: sending(init, body) }
+    : { url, method, request: undefined, init: sending(init, body ?? bodyOf(request)) };
 }
 
 const RESULT: is.Rule = { must: "a Request, or undefined", isKind: isRequest };
@@ -56,9 +58,9 @@ export async function prepared(
   const byUrl = (body: Body): Outgoing => ({
     ...target,
     request: undefined,
-    init: withBody({ ...optionsOf(result), ...others, signal: init.signal }, body),
+    init: sending({ ...optionsOf(result), ...others, signal: init.signal }, body),
   });
-  const isWhole = body ? fits(body, Infinity) : request === undefined || !hasBody(target.method);
+  const isWhole = body ? fits(body, Infinity) : request === undefined || !takesBody(target.method);
   // `prepare` may have read the body, to sign it. A form's boundary is that of the Request.
   if (result === given && isWhole && !(body instanceof FormData)) return byUrl(body);
   if (result.bodyUsed) {
@@ -71,7 +73,7 @@ export async function prepared(
   return { ...target, request: result, init: { ...others, signal: init.signal } };
 }
 
-function hasBody(method: string): boolean {
+function takesBody(method: string): boolean {
   return method !== "GET" && method !== "HEAD";
 }
 
@@ -79,6 +81,6 @@ function bodyOf(request: Request | undefined): Body {
   return request?.body ?? undefined;
 }
 
-function withBody(init: Outgoing["init"], body: Body): Outgoing["init"] {
+function sending(init: Outgoing["init"], body: Body): Outgoing["init"] {
   return body === undefined ? init : { ...init, body };
 }

@@ -2,7 +2,7 @@
 
 import { relay, sourceOf } from "../../internal/abort.ts";
 import { dropStream, readAll, readerOf } from "../../internal/streams.ts";
-import { keepAlive } from "../response/_follow_signal.ts";
+import { safeClone } from "../_keep_alive.ts";
 import type { FetchInit } from "../options.ts";
 
 export type Body = RequestInit["body"];
@@ -84,10 +84,8 @@ export async function bufferRequest(
   if (Number(request.headers.get("content-length")) > maxBytes) return tooLarge;
 
   const type = request.headers.get("content-type") ?? undefined;
-  const clone = request.clone();
+  const clone = safeClone(request);
   if (!clone.body) return { body: undefined, isReplayable: true };
-  // Node has cancelled the original's body when a clone was collected.
-  keepAlive(request, clone);
   const reader = readerOf(clone.body);
   const cancel = (reason?: unknown) => {
     reader.cancel(reason);

@@ -6,7 +6,7 @@ const RETRY_METHODS = ["GET", "HEAD", "OPTIONS", "QUERY", "PUT", "DELETE"];
 const MIB = 1024 * 1024;
 
 /** What all the requests of one `createFetch` share. */
-export interface Client extends Pick<CreateFetchOptions, "classify" | "prepare"> {
+export interface Client extends Pick<CreateFetchOptions, "balancer" | "classify" | "prepare"> {
   readonly fetch: NonNullable<CreateFetchOptions["fetch"]>;
   readonly isGlobalFetch: boolean;
   readonly defaults: Defaults;
@@ -14,6 +14,7 @@ export interface Client extends Pick<CreateFetchOptions, "classify" | "prepare">
   /** Absent if the user gave none: the usual rule looks at headers too. */
   readonly retryStatuses: ReadonlySet<number> | undefined;
   readonly retryUnprocessed: boolean;
+  readonly propagate: NonNullable<CreateFetchOptions["propagate"]>;
   readonly throwLastError: boolean;
   readonly maxReplayBytes: number;
   readonly maxResponseBytes: number;
@@ -36,6 +37,8 @@ export function makeClient(options: CreateFetchOptions): Client {
     throwLastError: options.throwLastError ?? false,
     maxReplayBytes: options.maxReplayBytes ?? 8 * MIB,
     maxResponseBytes: options.maxResponseBytes ?? 64 * MIB,
+    propagate: options.propagate ?? false,
+    balancer: options.balancer,
     classify: options.classify,
     prepare: options.prepare,
     quotas: options.followRateLimit ? new Quotas() : undefined,

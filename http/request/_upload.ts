@@ -27,7 +27,9 @@ export function allowStream(
 
 /**
  * Makes a stream give up the copy that `fetch` takes of it. A wrapper of `fetch` that clones the
- * request needs both branches, and only the stack tells the two apart.
+ * request makes the very same call of `tee`, and may read its branch only after the whole upload, so
+ * only the stack tells the two apart. Node's one way to take no copy is `redirect: "error"`, which
+ * loses a 303. Should Node rename its function, uploads are buffered as without Sentinel, and whole.
  */
 function withoutCopy<T>(stream: ReadableStream<T>): ReadableStream<T> {
   const { tee, pipeThrough } = ReadableStream.prototype;

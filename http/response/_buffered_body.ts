@@ -45,12 +45,22 @@ export function withIdleTimeout(body: unknown, idleTimeout: number): ChunkReader
 /** A RangeError of its own class, which an Observer doesn't take for a bug. */
 class ResponseTooLargeError extends RangeError {}
 
-/** The whole of a body. */
+/** An encoding may make a short body longer, by fewer bytes than these. */
+const ENCODING_OVERHEAD = 65_536;
+
+/** The fewest bytes that a body has, by its headers. */
+export function announcedSize(headers: Headers): number {
+  const length = Number(headers.get("content-length")) || 0;
+  return headers.has("content-encoding") ? length - ENCODING_OVERHEAD : length;
+}
+
+/** The whole of a body, which has at least `announced` bytes. */
 export async function readBody(
   reader: ChunkReader,
+  announced: number,
   maxBytes: number,
 ): Promise<Uint8Array<ArrayBuffer>> {
-  const chunks = await readAll(reader, maxBytes);
+  const chunks = announced > maxBytes ? void reader.cancel() : await readAll(reader, maxBytes);
   if (chunks === undefined) {
     throw new ResponseTooLargeError(
       `Cannot buffer the response: its body is larger than "maxResponseBytes" (${maxBytes})`,

@@ -3,24 +3,19 @@
 // does, or when one of its methods has read it all.
 
 import { isObject } from "../../internal/check.ts";
-import { type Relay, relay, sourceOf } from "../../internal/abort.ts";
+import { type AbortSource, type Relay, relay } from "../../internal/abort.ts";
+import { keepAlive } from "../_keep_alive.ts";
 
 const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
 
 // Absent on workerd before its compatibility date of May 2025, where a signal ends with its request.
 const canCollect = typeof FinalizationRegistry === "function";
 const links = canCollect ? new FinalizationRegistry<Relay>((link) => link.unlink()) : undefined;
-const kept = new WeakMap<object, unknown>();
 
-/** Keeps `value` from being collected for as long as `owner` isn't. */
-export function keepAlive(owner: object, value: unknown): void {
-  kept.set(owner, [value, kept.get(owner)]);
-}
-
-/** Passes the signal's abort to `controller` for as long as the response can be read. */
+/** Passes the caller's abort to `controller` for as long as the response can be read. */
 export function followSignal(
   response: Response,
-  signal: AbortSignal,
+  source: AbortSource,
   controller: AbortController,
 ): void {
   if (!isObject(response.body)) return;
@@ -28,7 +23,7 @@ export function followSignal(
   for (const owner of [response, response.body, controller.signal]) keepAlive(owner, controller);
   // Deno's own abort ends with the Response. Elsewhere, collecting one frees its unread body.
   if ("Deno" in globalThis) keepAlive(response.body, response);
-  const link = relay(sourceOf(signal), canCollect ? weakly(controller) : controller);
+  const link = relay(source, canCollect ? weakly(controller) : controller);
   links?.register(controller, link!);
   unlinkWhenRead(response, link!);
 }

@@ -1,5 +1,5 @@
 import { type ChunkReader, isWebStream, readerOf, streamOf } from "../../internal/streams.ts";
-import { keepAlive } from "./_follow_signal.ts";
+import { safeClone } from "../_keep_alive.ts";
 import { withIdleTimeout } from "./_buffered_body.ts";
 import { hasBody, withBody } from "./_response.ts";
 
@@ -8,7 +8,7 @@ const BODY_MEMBERS = new Set<unknown>(
 );
 
 /** Lets `classify` read a response whose body the caller must still get whole. */
-export class Loan {
+export class LazyClone {
   /** The response to go on with. It replaces the original if that couldn't be copied. */
   response: Response;
   /** Its body is a copy, made only if it is asked for. */
@@ -38,9 +38,7 @@ export class Loan {
     if (hasBody(this.response) && !isWebStream(this.response.body)) {
       this.response = withBody(this.response, streamOf(readerOf(this.response.body)));
     }
-    const clone = this.response.clone();
-    // Node has cancelled the original's body when a clone was collected.
-    keepAlive(this.response, clone);
+    const clone = safeClone(this.response);
     if (!hasBody(clone)) return clone;
     this.#reader = withIdleTimeout(clone.body, idleTimeout);
     return withBody(this.response, streamOf(this.#reader));

@@ -4,7 +4,7 @@ import { ignore } from "../../internal/callback.ts";
 import { isObject } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
 import { dropStream, isWebStream, readAll, readerOf } from "../../internal/streams.ts";
-import { keepAlive } from "./_follow_signal.ts";
+import { safeClone } from "../_keep_alive.ts";
 
 const BODILESS = new Set([101, 103, 204, 205, 304]);
 
@@ -17,10 +17,6 @@ export function hasContent(response: Response): boolean {
   return hasBody(response) && response.headers.get("content-length") !== "0";
 }
 
-export function originOf({ url }: Response): string | undefined {
-  return URL.canParse(url) ? new URL(url).origin : undefined;
-}
-
 /** A Response like `original`, with this body. */
 export function withBody(original: Response, body: BodyInit): Response {
   const { status, statusText, headers } = original;
@@ -30,16 +26,18 @@ export function withBody(original: Response, body: BodyInit): Response {
     statusText: /^[\t -~]*$/.test(statusText ?? "") ? statusText : "",
     headers: new Headers(headers),
   };
-  return disguised(new Response(body, init), original);
+  const { url, redirected, type } = original;
+  return copyMetadata(new Response(body, init), { url, redirected, type, status, statusText });
 }
 
-function disguised(response: Response, original: Response): Response {
-  for (const name of ["url", "redirected", "type", "status", "statusText"] as const) {
-    const value = original[name];
-    if (value === undefined || value === response[name]) continue;
+/** Gives a response, and each clone of it, values that its constructor can't. */
+export function copyMetadata(response: Response, metadata: Partial<Response>): Response {
+  for (const [name, value] of Object.entries(metadata)) {
+    if (value === undefined || value === read(response, name)) continue;
     Object.defineProperty(response, name, { value, configurable: true });
   }
-  const value = () => disguised(Response.prototype.clone.call(response), response);
+  const { clone } = response;
+  const value = () => copyMetadata(clone.call(response), metadata);
   return Object.defineProperty(response, "clone", { value, configurable: true, writable: true });
 }
 
@@ -66,9 +64,7 @@ export function setAside(response: Response, drop: () => void): () => void {
   if (Number(response.headers.get("content-length")) > SHORT_BYTES) return (drop(), ignore);
 
   // What a clone reads is queued for the original. node-fetch takes in a short body by itself.
-  const clone = isWebStream(body) || response instanceof Response ? response.clone() : undefined;
-  // Node has cancelled the original's body when a clone was collected.
-  keepAlive(response, clone);
+  const clone = isWebStream(body) || response instanceof Response ? safeClone(response) : undefined;
   const reader = clone && readerOf(clone.body);
   const stop = () => {
     clearTimeout(timer);

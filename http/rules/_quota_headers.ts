@@ -5,48 +5,78 @@ import { parseHttpDate, parseNumber, valueOf, waitOf, waitUntil } from "./_heade
 export interface QuotaReport {
   /** What is left of the tightest quota; `Infinity` if the response names none. */
   readonly remaining: number;
-  /** The time until every quota that is used up has been reset, if that is known and to come. */
+  /** The time until every quota that is used up has room, if that is known and to come. */
   readonly resetMs: number | undefined;
+  /** If only buckets of requests are used up: the time in which they gain one more. */
+  readonly refillMs: number | undefined;
+  readonly hasLimit: boolean;
 }
 
-interface Quota {
+interface QuotaFields {
   readonly remaining: string | undefined;
   readonly reset: string | undefined;
+  readonly limit?: string | undefined;
+  /** Set for a bucket, which refills steadily, and whose reset is when it is full. */
+  readonly bucketOf?: string | undefined;
 }
+
+/** What a request is taken to need of a bucket of tokens. Anthropic rounds its counts to as many. */
+const TOKENS_PER_REQUEST = 1_000;
 
 export function readQuota(headers: Headers): QuotaReport {
   let least = Infinity;
   let latest = 0;
+  let refill = 0;
+  let hasLimit = headers.has("ratelimit-policy");
   for (const quota of [...inPairs(headers), ...inOneField(valueOf(headers, "ratelimit"))]) {
     const remaining = parseNumber(quota.remaining ?? "") ?? Infinity;
+    const limit = parseNumber(quota.limit ?? "");
     least = Math.min(least, remaining);
-    if (remaining < 1) latest = Math.max(latest, parseReset(quota.reset ?? "", headers) ?? 0);
+    hasLimit ||= limit !== undefined;
+    if (remaining >= 1) continue;
+    const reset = parseReset(quota.reset ?? "", headers) ?? 0;
+    const unit = limit ? quota.bucketOf : undefined;
+    const share = unit ? Math.min(1, (unit === "tokens" ? TOKENS_PER_REQUEST : 1) / limit!) : 1;
+    latest = Math.max(latest, waitOf(reset, share));
+    // It may hold almost one already, and then lacks only the others.
+    refill = Math.max(refill, unit === "requests" ? reset / Math.max(1, limit! - 1) : Infinity);
   }
-  return { remaining: Math.floor(least), resetMs: latest || undefined };
+  const refillMs = refill > 0 && refill < Infinity ? refill : undefined;
+  return { remaining: Math.floor(least), resetMs: latest || undefined, refillMs, hasLimit };
 }
 
+/** OpenAI's and Anthropic's. Others use OpenAI's names for fixed windows, with a number of seconds. */
+const BUCKET = /^(?:x-ratelimit-remaining-(requests|tokens)$|anthropic-.*-(requests|tokens)-)/;
+
 /**
- * A header with "remaining" in its name, and its twin with "reset": `x-ratelimit-remaining`,
- * `x-ratelimit-remaining-tokens`, `anthropic-ratelimit-requests-remaining` and the like.
+ * A header with "remaining" in its name, and its twins with "reset" and "limit":
+ * `x-ratelimit-remaining`, `anthropic-ratelimit-requests-remaining` and the like.
  */
-function inPairs(headers: Headers): Quota[] {
-  const quotas: Quota[] = [];
+function inPairs(headers: Headers): QuotaFields[] {
+  const quotas: QuotaFields[] = [];
   headers.forEach((_, name) => {
     if (!/rate-?limit-/.test(name) || !name.includes("-remaining")) return;
     const twin = (word: string) => valueOf(headers, name.replace("-remaining", word));
-    quotas.push({ remaining: twin("-remaining"), reset: twin("-reset-after") || twin("-reset") });
+    const reset = twin("-reset-after") || twin("-reset");
+    const bucket = parseNumber(reset) === undefined ? BUCKET.exec(name) : null;
+    const bucketOf = bucket?.[1] ?? bucket?.[2];
+    quotas.push({ remaining: twin("-remaining"), reset, limit: twin("-limit"), bucketOf });
   });
   return quotas;
 }
 
 /** The IETF's `RateLimit`: `"burst";r=0;t=30, "daily";a=9;w=60`, or `remaining=0, reset=5`. */
-function inOneField(value: string): Quota[] {
+function inOneField(value: string): QuotaFields[] {
   // A policy's name is quoted, and may hold anything.
   const bare = value.replace(/"(?:[^"\\]|\\.?)*(?:"|$)/g, "");
   const field = (text: string, names: string) =>
     new RegExp(`(?:^|[;, ])(?:${names})=([^;, ]*)`).exec(text)?.[1];
   return [
-    { remaining: field(bare, "remaining"), reset: field(bare, "reset") },
+    {
+      remaining: field(bare, "remaining"),
+      reset: field(bare, "reset"),
+      limit: field(bare, "limit"),
+    },
     ...bare.split(",").map((item) => ({
       remaining: field(item, "r|a"),
       reset: field(item, "t|w"),

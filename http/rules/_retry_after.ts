@@ -1,3 +1,4 @@
+import { RETRY_AFTER_MS_HEADER } from "../../internal/wire.ts";
 import {
   type HeaderSource,
   parseHttpDate,
@@ -7,8 +8,8 @@ import {
   waitUntil,
 } from "./_header_values.ts";
 
-/** Of OpenAI and Anthropic, of Azure, and of AWS. */
-const IN_MILLISECONDS = ["retry-after-ms", "x-ms-retry-after-ms", "x-amz-retry-after"];
+/** Of Sentinel, OpenAI and Anthropic, of Azure, and of AWS. */
+const IN_MILLISECONDS = [RETRY_AFTER_MS_HEADER, "x-ms-retry-after-ms", "x-amz-retry-after"];
 
 /** The wait that a response asks for, in ms, or `undefined` if it names none or only junk. */
 export function askedWait(headers: HeaderSource): number | undefined {

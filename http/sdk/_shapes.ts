@@ -2,10 +2,10 @@
 
 import { hasMethods, isObject } from "../../internal/check.ts";
 import { messageOf, read } from "../../internal/errors/classes.ts";
-import type { Answer } from "../rules/_status.ts";
+import type { ResponseHead } from "../rules/_status.ts";
 
 /** The answer that an error was thrown for, if it was for one other than a 2xx. */
-export function answerIn(error: object): Answer | undefined {
+export function answerIn(error: object): ResponseHead | undefined {
   const response = read(error, "response") ?? read(error, "$response");
   const status = [
     read(error, "status"), // openai, Anthropic, Octokit
@@ -36,7 +36,7 @@ function toHeaders(given: unknown): Headers {
 }
 
 /** AWS sends these with a 400, and its own SDK retries them. */
-const AWS_PASSING = new Set([
+const AWS_RETRYABLE = new Set([
   "BandwidthLimitExceeded",
   "EC2ThrottledException",
   "LimitExceededException",
@@ -62,7 +62,7 @@ export function isPassingByName(error: object): boolean {
   const wasBadlySigned = read(metadata, "clockSkewCorrected") === true ||
     read(metadata, "credentialsInvalidated") === true ||
     (name === "InvalidSignatureException" && messageOf(error).includes("Signature expired"));
-  return AWS_PASSING.has(name) || Boolean(read(error, "$retryable")) || wasBadlySigned ||
+  return AWS_RETRYABLE.has(name) || Boolean(read(error, "$retryable")) || wasBadlySigned ||
     read(error, "code") === "rate_limit";
 }
 
@@ -72,7 +72,7 @@ export function isOutOfCredit(error: object): boolean {
 }
 
 /** GitHub may name a secondary limit only in its message, and then wants a minute's pause. */
-export function secondaryLimitWait(error: object, { status }: Answer): number | undefined {
+export function secondaryLimitWait(error: object, { status }: ResponseHead): number | undefined {
   const isNamed = /\bsecondary rate limit\b/i.test(String(read(error, "message")));
   return isNamed && (status === 403 || status === 429) ? 60_000 : undefined;
 }

@@ -10,8 +10,8 @@ import {
 } from "../../internal/errors/tags.ts";
 import type { Policy } from "../../internal/types.ts";
 import { answerIn, isOutOfCredit, isPassingByName, secondaryLimitWait } from "./_shapes.ts";
-import { mayPass, retryAdvice, waitAfter } from "../rules/_status.ts";
-import { isLasting } from "../rules/_network_errors.ts";
+import { isRetryable, retryAdvice, waitAfter } from "../rules/_status.ts";
+import { isPermanent } from "../rules/_network_errors.ts";
 
 /**
  * Makes a policy that explains an SDK's errors to the policies around it, so it goes last. A 4xx
@@ -38,7 +38,7 @@ export function httpErrors(): Policy {
 
 function tag(error: object): void {
   // Stripe keeps a connection's error in `detail`.
-  if (isLasting(error) || isLasting(read(error, "detail"))) return void fatal(error);
+  if (isPermanent(error) || isPermanent(read(error, "detail"))) return void fatal(error);
   const source = findCause(error, (cause) => answerIn(cause) !== undefined);
   // `createFetch` has judged its own responses, by its own options.
   if (source === undefined || read(source, "name") === "HttpStatusError") return;
@@ -46,7 +46,7 @@ function tag(error: object): void {
   const secondaryWait = secondaryLimitWait(source, answer);
   const advice = retryAdvice(answer);
   const isPassing = !isOutOfCredit(source) &&
-    (advice ?? (mayPass(answer) || isPassingByName(source) || secondaryWait !== undefined));
+    (advice ?? (isRetryable(answer) || isPassingByName(source) || secondaryWait !== undefined));
 
   if (isPassing) transient(error);
   else if (answer.status < 500) return void clientError(error);

@@ -7,13 +7,13 @@ import { relay } from "../../internal/abort.ts";
 import { compose } from "../../policy/compose.ts";
 import { read } from "../../internal/errors/classes.ts";
 import type { Context, Policy } from "../../internal/types.ts";
-import { HEADERS_RULE } from "../request/_arguments.ts";
+import { HEADERS_RULE, withoutContext } from "../request/_arguments.ts";
 import { Candidates } from "../_candidates.ts";
 import { DEFAULT_POLICY } from "../_default_policy.ts";
 import { type HeldEvents, holdEvents } from "./_early_events.ts";
 import { redactError, redactText, redactUrl } from "../_redact.ts";
 import { parseUrl } from "../_url.ts";
-import { isLasting } from "../rules/_network_errors.ts";
+import { isPermanent } from "../rules/_network_errors.ts";
 
 /** What {@linkcode connectWebSocket} needs of a socket. The standard one and that of `ws` fit. */
 export interface WebSocketLike {
@@ -27,7 +27,10 @@ export interface WebSocketLike {
 
 /** Options for {@linkcode connectWebSocket}. */
 export interface ConnectWebSocketOptions<Socket extends WebSocketLike = WebSocket> {
-  /** What connecting runs under. By default: two retries with jittered waits, and 30 s each. */
+  /**
+   * What connecting runs under.
+   * @default two retries with jittered waits, and 30 s for each attempt
+   */
   readonly policy?: Policy | undefined;
   /** The subprotocols to offer. */
   readonly protocols?: string | readonly string[] | undefined;
@@ -35,7 +38,10 @@ export interface ConnectWebSocketOptions<Socket extends WebSocketLike = WebSocke
   readonly headers?: RequestInit["headers"] | undefined;
   /** Cancels the connecting. It has no effect on a socket that was returned. */
   readonly signal?: AbortSignal | undefined;
-  /** The class to connect with. By default the global one, which Node 20 lacks: pass that of `ws`. */
+  /**
+   * The class to connect with. Node 20 has no global one: pass that of `ws`.
+   * @default globalThis.WebSocket
+   */
   readonly WebSocket?: (new (url: string, protocols?: string | string[]) => Socket) | undefined;
 }
 
@@ -61,13 +67,19 @@ const RULES: is.Rules<ConnectWebSocketOptions> = {
  *   socket.addEventListener("message", (event) => console.log(event.data));
  * }
  * ```
+ *
+ * The options may be a run's context, or have one spread into them.
+ *
+ * @throws {TypeError} If the URL or an option is wrong. Otherwise, what the policy fails with.
  */
 export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>(
   url: string | URL,
   options: ConnectWebSocketOptions<Socket> = {},
 ): Promise<Socket> {
-  is.checkGiven(ACTION, options, RULES);
-  const { policy = DEFAULT_POLICY, protocols = [], signal } = options;
+  is.check(ACTION, "options", options, is.object);
+  const [outer, own] = withoutContext(options);
+  is.checkGiven(ACTION, own, RULES);
+  const { policy = DEFAULT_POLICY, protocols = [], signal } = own;
   const Class = options.WebSocket ?? globalClass<Socket>();
   const target = socketUrl(url);
   const offered = [protocols].flat();
@@ -105,7 +117,8 @@ export async function connectWebSocket<Socket extends WebSocketLike = WebSocket>
 
   let winner: Socket | undefined;
   try {
-    return winner = await compose(policy).run(connect, { key: target.origin, signal });
+    const run = { ...outer, key: target.origin, signal };
+    return winner = await compose(policy).run(connect, run);
   } finally {
     sockets.settle(winner);
     const release = holds.get(winner as Socket)?.release;
@@ -159,7 +172,7 @@ function withHeaders<Socket extends WebSocketLike>(
 function failure(url: URL, why: string, cause?: unknown): Error {
   const message = `Cannot connect to ${redactUrl(url.href)}: ${why}`;
   const error = new Error(message, cause ? { cause } : undefined);
-  return isLasting(error) ? fatal(error) : error;
+  return isPermanent(error) ? fatal(error) : error;
 }
 
 function socketUrl(url: string | URL): URL {
