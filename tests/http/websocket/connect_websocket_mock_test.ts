@@ -133,3 +133,22 @@ test("a socket that ignored the headers is closed without an unhandled error", a
   });
   assert.deepEqual([sockets.length, isHeard], [1, true]);
 });
+
+test(
+  "a context, a copy of one or its signal passes on its abort and its deadline",
+  onFakeClock(async (clock) => {
+    for (
+      const pick of [(context) => context, (all) => ({ ...all }), ({ signal }) => ({ signal })]
+    ) {
+      const { WebSocket, sockets } = mockSockets("standard", () => {});
+      let seen;
+      const policy = { run: (task, run) => (seen = [run.remaining, run.key], task(run)) };
+      const connect = (context) =>
+        connectWebSocket(ADDRESS, Object.assign(pick(context), { WebSocket, policy }));
+      const run = watch(new Timeout(100).run(connect, { key: "alice" }));
+      await clock.tickAsync(100);
+      assert.deepEqual(seen, [100, "ws://sentinel.invalid"]);
+      assert.deepEqual([run.error.timeout, sockets[0].isClosed], [100, true]);
+    }
+  }),
+);
