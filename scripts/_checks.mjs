@@ -27,7 +27,7 @@ const pages = () =>
 const QUICK = {
   "formatting": () => exec(["deno", "fmt", "--check"]),
   "lint": () => exec(["deno", "lint"]),
-  "types": () => exec(["deno", "check", ...entryFiles, ...typed()]),
+  "types": () => exec(["deno", "check", ...entryFiles, ...typed(), "tests/deno.ts"]),
   "imports keep to the layout": checkLayout,
   "package.json agrees with deno.json": compareManifests,
   "api.txt only gains over the last release": compareWithRelease,

@@ -1,13 +1,16 @@
 // The one suite on each runtime. Every file has a process of its own, so none can disturb another.
 
-import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { filesIn, root, sourceFiles } from "./_project.mjs";
+import { pathToFileURL } from "node:url";
+import { env, filesIn, root, sourceFiles, sourcePaths } from "./_project.mjs";
 import { exec, scratch, scratchFile, step } from "./_report.mjs";
 
 const mirror = join(scratch, "node");
 
-const suiteFiles = filesIn("tests").filter((file) => !/^tests\/(std|types)\//.test(file));
+const suiteFiles = filesIn("tests").filter((file) =>
+  !/^tests\/(std\/|types\/|deno\.ts)/.test(file)
+);
 
 const commands = {
   deno: (file, junit) => ["deno", "test", "-A", "--no-check", `--junit-path=${junit}`, file],
@@ -38,22 +41,33 @@ export function testFiles(prefixes) {
 export const needsServers = (file) => /^tests\/(redis|postgres|prometheus|examples)\//.test(file);
 
 /** Tests of memory, known by their names, take many runs or megabytes and most of the suite's time. */
-export const WITHOUT_MEMORY_TESTS = [
+const WITHOUT_MEMORY_TESTS = [
   "--test-name-pattern=^(?!.*\\b(heap|garbage|MB)\\b)",
   "--pass-with-no-tests",
 ];
 
-export async function runSuite(runtime, files, { quick }) {
+export async function runSuite(runtime, files, { quick, coverage }) {
   if (files.length === 0) return;
   if (runtime === "node") {
     if (!await step("node: compile the suite", () => compileMirror(files), { first: true })) return;
   }
-  const flags = quick && runtime === "bun" ? WITHOUT_MEMORY_TESTS : [];
+  const profiles = coverage && runtime === "deno" && join(scratch, "coverage");
+  const flags = quick && runtime === "bun" ? [...WITHOUT_MEMORY_TESTS] : [];
+  if (profiles) flags.push(`--coverage=${profiles}`, "--coverage-raw-data-only");
   await Promise.all(
     files.map((file) =>
       testStep(`${runtime}: ${file}`, (junit) => [...commands[runtime](file, junit), ...flags])
     ),
   );
+  if (profiles) await step("coverage", () => reportCoverage(profiles));
+}
+
+/** Shows the share of the source that the tests ran, also on the page of a GitHub workflow. */
+async function reportCoverage(profiles) {
+  const source = `--include=^${pathToFileURL(root)}(${sourcePaths.join("|")})`;
+  const note = await exec(["deno", "coverage", source, profiles]);
+  if (env.GITHUB_STEP_SUMMARY) appendFileSync(env.GITHUB_STEP_SUMMARY, note);
+  return { note };
 }
 
 /** A step that runs a file of tests. `command` is given the path of the report that counts them. */

@@ -12,7 +12,8 @@ import { needsServers, runSuite, testFiles } from "./_suite.mjs";
 
 const RUNTIMES = ["deno", "bun", "node"];
 const PARTS = ["check", ...RUNTIMES, "package"];
-const WORDS = ["quick", ...PARTS, ...PACKAGE_GROUPS.map((group) => `package:${group}`)];
+const FLAGS = ["quick", "coverage"];
+const WORDS = [...FLAGS, ...PARTS, ...PACKAGE_GROUPS.map((group) => `package:${group}`)];
 
 /** Programs that npm can't install, with the tests that need them and their Debian package. */
 const PROGRAMS = [
@@ -39,9 +40,9 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const quick = args.includes("quick");
-const named = args.filter((arg) => arg !== "quick" && WORDS.includes(arg));
-const usual = quick ? ["check", "bun"] : paths.length > 0 ? RUNTIMES : PARTS;
+const [quick, coverage] = FLAGS.map((flag) => args.includes(flag));
+const named = args.filter((arg) => !FLAGS.includes(arg) && WORDS.includes(arg));
+const usual = quick ? ["check", "bun"] : coverage ? ["deno"] : paths.length > 0 ? RUNTIMES : PARTS;
 const parts = named.length > 0 ? named : usual;
 const runtimes = RUNTIMES.filter((runtime) => parts.includes(runtime));
 const groups = PACKAGE_GROUPS
@@ -54,7 +55,7 @@ if (groups.length > 0) setUpTools(loadersFolder, "Jest, Vitest, esbuild, workerd
 await Promise.all([
   parts.includes("check") && runChecks({ quick }),
   groups.length > 0 && checkPackage(groups),
-  ...runtimes.map((runtime) => runSuite(runtime, filesFor(runtime), { quick })),
+  ...runtimes.map((runtime) => runSuite(runtime, filesFor(runtime), { quick, coverage })),
 ]);
 await reportMissingPrograms([...files, ...groups.map((group) => `package:${group}`)]);
 

@@ -1,3 +1,4 @@
+// @ts-nocheck: it is untyped, and plain `deno test` loads it.
 import { Observer, retry, VecObserver } from "../../mod.ts";
 import { occupied } from "./_contract.ts";
 import { secondAttempt } from "./_subjects.ts";

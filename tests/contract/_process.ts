@@ -1,3 +1,4 @@
+// @ts-nocheck: it is untyped, and plain `deno test` loads it.
 import { execFile } from "node:child_process";
 import process from "node:process";
 import { fileURLToPath } from "node:url";

@@ -1,3 +1,4 @@
+// @ts-nocheck: it is untyped, and plain `deno test` loads it.
 // Every subject again, with each task as the only item of a stream.
 
 import { stream } from "../../policy/mod.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: it is untyped, and plain `deno test` loads it.
 import {
   AdaptiveLimiter,
   CircuitBreaker,

@@ -1,3 +1,4 @@
+// @ts-nocheck: it is untyped, and plain `deno test` loads it.
 import { policyContract } from "./_contract.ts";
 import { subjects } from "./_stream_subjects.ts";
 
