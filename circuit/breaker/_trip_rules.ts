@@ -22,7 +22,7 @@ export function newTrip(settings: BreakerSettings, saved: Memory = {}, at = 0): 
     : period === undefined
     ? inARow(failureThreshold, saved)
     : withinPeriod(failureThreshold, period, saved, at);
-  if (failureRate === undefined) return byCount!;
+  if (failureRate === undefined) return byCount ?? { add: () => false, save: () => ({}) };
 
   const isTooMany: IsTooMany = (failures, calls) =>
     calls >= failureRate.minimumCalls && failures / calls >= failureRate.threshold;
@@ -108,5 +108,5 @@ function shareOfPeriod(period: number, isTooMany: IsTooMany, saved: Memory, at: 
 }
 
 function ageOf(moment: number, time: number): number {
-  return Math.round(time - moment);
+  return Math.max(0, Math.round(time - moment));
 }

@@ -1,6 +1,7 @@
 import { guard } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { now } from "../../internal/time/clock.ts";
+import { details, reconfigure } from "../../internal/engine/peek.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { leased, reclaim } from "../../internal/workerd_leases.ts";
 import type { Step } from "../../internal/engine/scope.ts";
@@ -10,18 +11,26 @@ import {
   breakerSettings,
   type CircuitBreakerOptions,
   type CircuitState,
+  standard,
+  type StandardOptions,
   STATE_NUMBERS,
 } from "./options.ts";
 import { halfOpenRefusal, refuseOpen } from "./refusals.ts";
-import { readSaved, type Saved, type SavedCircuit, VERSION } from "./saved_state.ts";
+import { readSaved, type Saved, type SavedCircuit, VERSION, WallClock } from "./saved_state.ts";
+import { OutageDetector } from "./_outage.ts";
 import { newTrip, type Trip } from "./_trip_rules.ts";
-import { judging, type Ticket, type Verdict } from "./verdict.ts";
+import { Judge, type Ticket, type Verdict } from "./verdict.ts";
 
 // Each stay in a state is an object of its own. A ticket remembers the stay that issued it, which
 // is how a call admitted before a change of state has no effect after it.
-type Stay = Closed | Open | HalfOpen;
+type StateData = Closed | Open | HalfOpen;
 type Closed = { readonly state: "closed"; readonly trip: Trip } & Ticket;
-type Open = { readonly state: "open"; readonly until: number; readonly probeFor: number };
+type Open = {
+  readonly state: "open";
+  readonly since: number;
+  readonly until: number;
+  readonly probeFor: number;
+};
 type HalfOpen = {
   readonly state: "halfOpen";
   readonly probeFor: number;
@@ -29,7 +38,7 @@ type HalfOpen = {
   successes: number;
 };
 
-const ISOLATED: Open = { state: "open", until: Infinity, probeFor: 0 };
+const ISOLATED: Open = { state: "open", since: 0, until: Infinity, probeFor: 0 };
 const RULES: is.Rules<CircuitBreakerOptions> = { ...BREAKER_RULES, restore: is.anything };
 
 /**
@@ -37,6 +46,12 @@ const RULES: is.Rules<CircuitBreakerOptions> = { ...BREAKER_RULES, restore: is.a
  * @internal
  */
 export const takeOver: unique symbol = Symbol("takeOver");
+
+/**
+ * Keys the method that counts a call which was made elsewhere.
+ * @internal
+ */
+export const record: unique symbol = Symbol("record");
 
 /**
  * Stops calling a service that keeps failing, and after a while lets probes find out whether it is
@@ -51,10 +66,12 @@ export const takeOver: unique symbol = Symbol("takeOver");
  * ```
  */
 export class CircuitBreaker extends Layer {
-  readonly #options: CircuitBreakerOptions;
-  readonly #settings: BreakerSettings;
-  readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
-  #stay: Stay;
+  #options!: StandardOptions;
+  #settings!: BreakerSettings;
+  #onStateChange: CircuitBreakerOptions["onStateChange"];
+  readonly #judge = new Judge({});
+  readonly #wallClock = new WallClock();
+  #stay: StateData;
   #opensInARow = 0;
   #openings = 0;
   #rejections = 0;
@@ -62,12 +79,9 @@ export class CircuitBreaker extends Layer {
   /** Makes a circuit, closed unless it is restored. By default 5 failures in a row open it for 30 seconds. */
   constructor(options: CircuitBreakerOptions = {}) {
     super();
-    is.checkOptions("create CircuitBreaker", options, RULES);
-    this.#options = { ...options };
-    this.#settings = breakerSettings("create CircuitBreaker", options);
-    this.#onStateChange = options.onStateChange && guard(options.onStateChange, undefined);
-    const { restore } = options;
-    this.#stay = restore === undefined ? this.#closed() : this.#restored(readSaved(restore));
+    this.#use(options);
+    const saved = readSaved(options.restore);
+    this.#stay = saved === undefined ? this.#closed() : this.#restored(saved);
   }
 
   /** The state now. */
@@ -89,22 +103,24 @@ export class CircuitBreaker extends Layer {
 
   /** Holds the circuit open until {@linkcode CircuitBreaker.reset}. */
   isolate(): void {
+    this.#judge.history.lastFailure = undefined;
     this.#enter(ISOLATED);
   }
 
   /** The state and the failures remembered, as versioned JSON for the option `restore`. */
   save(): SavedCircuit {
-    const time = now();
-    const stay = this.#current(time);
+    const stay = this.#current();
+    const savedAt = Date.now();
+    const time = this.#wallClock.readingAt(savedAt);
     const saved: Saved = {
       version: VERSION,
-      savedAt: Date.now(),
+      savedAt,
       state: stay === ISOLATED ? "isolated" : stay.state,
       opensInARow: this.#opensInARow,
       ...(stay.state === "closed" && stay.trip.save(time)),
       ...(stay.state === "halfOpen" && { successes: stay.successes }),
       ...(stay.state === "open" && stay.until < Infinity &&
-        { remaining: Math.ceil(stay.until - time) }),
+        { remaining: Math.max(0, Math.round(stay.until - time)) }),
     };
     return saved;
   }
@@ -113,12 +129,41 @@ export class CircuitBreaker extends Layer {
   [takeOver](opensInARow: number, until: number): void {
     const probeFor = this.#settings.probeFor(this.#settings.openFor(opensInARow));
     this.#opensInARow = opensInARow;
-    this.#enter({ state: "open", until, probeFor });
+    this.#enter({ state: "open", since: now(), until, probeFor });
+  }
+
+  /** @internal */
+  [record](verdict: Verdict): void {
+    const stay = this.#current();
+    if (stay.state !== "open") {
+      (stay.state === "closed" ? stay : this.#probe(stay))?.record(verdict);
+    }
+  }
+
+  /** @internal */
+  [details](): object {
+    return this.#judge.history.details(this.state);
+  }
+
+  /**
+   * Takes new options. The state stays, and so do the failures that the new rules can count.
+   * @internal
+   */
+  [reconfigure](options: CircuitBreakerOptions): void {
+    const stay = this.#current();
+    const isRetimed = options.openTimeout !== this.#options.openTimeout;
+    this.#use(options);
+    if (stay.state === "closed") {
+      const time = now();
+      this.#stay = this.#closed(newTrip(this.#settings, stay.trip.save(time), time));
+    } else if (stay.state === "open" && stay !== ISOLATED && isRetimed) {
+      this.#stay = this.#openFrom(stay.since);
+    }
   }
 
   /** @internal */
   override [around](next: Step): Step {
-    const call = judging(this.#options, next);
+    const call = this.#judge.around(next);
     return (scope, time) => {
       const stay = this.#current(time);
       if (stay.state === "closed") return call(scope, stay, time);
@@ -130,7 +175,14 @@ export class CircuitBreaker extends Layer {
     };
   }
 
-  #current(time?: number): Stay {
+  #use(options: CircuitBreakerOptions): void {
+    is.checkOptions("create CircuitBreaker", options, RULES);
+    this.#settings = breakerSettings("create CircuitBreaker", options);
+    this.#judge.use(this.#options = { ...options });
+    this.#onStateChange = options.onStateChange && guard(options.onStateChange, undefined);
+  }
+
+  #current(time?: number): StateData {
     const stay = this.#stay;
     if (stay.state === "open" && (time ?? now()) >= stay.until) {
       this.#enter({ state: "halfOpen", probeFor: stay.probeFor, probes: new Set(), successes: 0 });
@@ -138,35 +190,44 @@ export class CircuitBreaker extends Layer {
     return this.#stay;
   }
 
-  #restored(saved: Saved): Stay {
-    // Only the wall clock spans two processes. If ours is behind theirs, no time has passed.
-    const savedAt = now() - Math.max(0, Date.now() - saved.savedAt);
+  #restored(saved: Saved): StateData {
+    const savedAt = this.#wallClock.readingAt(saved.savedAt);
     this.#opensInARow = saved.opensInARow;
     if (saved.state === "closed") return this.#closed(newTrip(this.#settings, saved, savedAt));
     if (saved.state === "isolated") return ISOLATED;
     const ms = this.#settings.openFor(this.#opensInARow ||= 1);
     const probeFor = this.#settings.probeFor(ms);
     const { remaining = Infinity, successes = 0 } = saved;
+    const until = savedAt + Math.min(remaining, ms);
     return saved.state === "open"
-      ? { state: "open", until: savedAt + Math.min(remaining, ms), probeFor }
+      ? { state: "open", since: ms < Infinity ? until - ms : savedAt, until, probeFor }
       : { state: "halfOpen", probeFor, probes: new Set(), successes };
   }
 
   #closed(trip: Trip = newTrip(this.#settings)): Closed {
-    const trips = trip.add;
+    const hasOwnRule = this.#options[standard] && this.#settings.failureThreshold === undefined;
+    const outage = hasOwnRule ? new OutageDetector() : undefined;
     const stay: Closed = {
       state: "closed",
       trip,
-      record: (verdict): undefined => {
-        if (this.#stay === stay && verdict !== "none" && trips(verdict === "failure")) this.#open();
+      watch: outage && (() => outage.watch()),
+      record: (verdict, call): undefined => {
+        if (this.#stay !== stay) return;
+        const isDown = outage?.add(call, verdict, this.#judge.overdueAfter);
+        if (isDown || (verdict !== "none" && trip.add(verdict === "failure"))) this.#open();
       },
     };
     return stay;
   }
 
   #open(): void {
-    const ms = this.#settings.openFor(++this.#opensInARow);
-    this.#enter({ state: "open", until: now() + ms, probeFor: this.#settings.probeFor(ms) });
+    this.#opensInARow++;
+    this.#enter(this.#openFrom(now()));
+  }
+
+  #openFrom(since: number): Open {
+    const ms = this.#settings.openFor(this.#opensInARow);
+    return { state: "open", since, until: since + ms, probeFor: this.#settings.probeFor(ms) };
   }
 
   #probe(stay: HalfOpen): Ticket | undefined {
@@ -186,10 +247,12 @@ export class CircuitBreaker extends Layer {
     };
   }
 
-  #enter(stay: Stay): void {
+  #enter(stay: StateData): void {
     const from = this.#stay.state;
     this.#stay = stay;
     if (from !== "open" && stay.state === "open") this.#openings++;
-    if (from !== stay.state) this.#onStateChange?.(from, stay.state);
+    if (from === stay.state) return;
+    this.#judge.history.entered(stay.state);
+    this.#onStateChange?.(from, stay.state);
   }
 }

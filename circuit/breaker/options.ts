@@ -42,11 +42,21 @@ export interface CircuitBreakerOptions {
   readonly shouldTrip?: ((error: unknown) => boolean) | undefined;
   /** Counts an abort whose reason is named `TimeoutError` as a failure. Default false. */
   readonly tripOnCallerTimeout?: boolean | undefined;
+  /**
+   * With false, a service that is busy isn't taken for broken: a 429, a failure that names a wait,
+   * and one that the service marks as passed on count as nothing.
+   * @default true, and false with `preset: "standard"`
+   */
+  readonly tripOnOverload?: boolean | undefined;
   /** Called after each change of state. */
   readonly onStateChange?: ((from: CircuitState, to: CircuitState) => void) | undefined;
-  /** Starts from what `save()` gave, or its JSON text, in this process or another. */
-  readonly restore?: SavedCircuit | string | undefined;
+  /** Starts from what `save()` gave, or its JSON text, in this process or another. `null` is nothing saved. */
+  readonly restore?: SavedCircuit | string | null | undefined;
 }
+
+/** Marks the options of a preset's breaker, which has two rules that no option gives. */
+export const standard: unique symbol = Symbol("standard");
+export type StandardOptions = CircuitBreakerOptions & { readonly [standard]?: boolean };
 
 /** The options that a breaker in Redis has too. */
 export const BREAKER_RULES: is.Rules<Omit<CircuitBreakerOptions, "restore">> = {
@@ -60,6 +70,7 @@ export const BREAKER_RULES: is.Rules<Omit<CircuitBreakerOptions, "restore">> = {
   probeTimeout: is.positiveDuration,
   shouldTrip: is.func,
   tripOnCallerTimeout: is.boolean,
+  tripOnOverload: is.boolean,
   onStateChange: is.func,
 };
 
@@ -74,7 +85,7 @@ export const DEFAULT_OPEN_TIMEOUT = 30_000;
 
 /** A breaker's options with the defaults filled in. */
 export interface BreakerSettings {
-  /** Absent when only `failureRate` decides. */
+  /** Absent when only `failureRate` or the preset's rule decides. */
   readonly failureThreshold: number | undefined;
   readonly period: number | undefined;
   readonly failureRate: (FailureRate & { readonly minimumCalls: number }) | undefined;
@@ -85,9 +96,9 @@ export interface BreakerSettings {
 }
 
 /** Checks what {@linkcode BREAKER_RULES} can't, and fills in the defaults. */
-export function breakerSettings(action: string, options: CircuitBreakerOptions): BreakerSettings {
+export function breakerSettings(action: string, options: StandardOptions): BreakerSettings {
   const { period, failureRate, openTimeout = DEFAULT_OPEN_TIMEOUT, probeTimeout } = options;
-  const countsFailures = failureRate === undefined || period !== undefined;
+  const countsFailures = (failureRate === undefined && !options[standard]) || period !== undefined;
   return {
     failureThreshold: options.failureThreshold ?? (countsFailures ? 5 : undefined),
     period,

@@ -2,6 +2,7 @@
 // readable: a change that an earlier release would misread needs a new version.
 
 import * as is from "../../internal/check.ts";
+import { now } from "../../internal/time/clock.ts";
 
 /**
  * What `CircuitBreaker.save` gives and the option `restore` takes: plain JSON, to be stored as it
@@ -58,9 +59,10 @@ const RULES: is.Rules<Saved> = {
   slices: is.listOf(SLICE),
 };
 
-/** Checks what `restore` was given: a saved state, or its JSON text. */
-export function readSaved(given: unknown): Saved {
+/** Checks what `restore` was given: a saved state, its JSON text, or nothing. */
+export function readSaved(given: unknown): Saved | undefined {
   const saved = typeof given === "string" ? parse(given) : given;
+  if (saved === undefined || saved === null) return undefined;
   is.check("create CircuitBreaker", "restore", saved, {
     must: "what save() gave, or its JSON text",
     isKind: (value) => is.isObject(value) && typeof value.version === "number",
@@ -85,5 +87,24 @@ function parse(text: string): unknown {
     return JSON.parse(text);
   } catch {
     return text.slice(0, 80);
+  }
+}
+
+/** In ms. Derived: `Date.now()` is cut to a whole number, so two readings can differ by this. */
+const WALL_CLOCK_ERROR = 2;
+
+/**
+ * Only the wall clock spans two processes. One fixed offset from ours keeps a moment exact however
+ * often it is restored and saved again, where each new rounding would push it on.
+ */
+export class WallClock {
+  #offset = Date.now() - now();
+
+  /** Our clock's reading at a time of the wall clock. If that is yet to come, no time has passed. */
+  readingAt(wallTime: number): number {
+    const wallNow = Date.now();
+    const offset = wallNow - now();
+    if (Math.abs(offset - this.#offset) > WALL_CLOCK_ERROR) this.#offset = offset;
+    return Math.min(wallTime, wallNow) - this.#offset;
   }
 }

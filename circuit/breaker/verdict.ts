@@ -1,82 +1,142 @@
 // What a call tells a circuit breaker, local or shared.
 
+import { untilAborted } from "../../internal/abort.ts";
 import { guard, ignore } from "../../internal/callback.ts";
-import { isTimeout } from "../../internal/errors/classes.ts";
+import { outcomeOf } from "../../internal/engine/outcome.ts";
 import { type Exit, type Scope, type Step, timedBy } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
-import { outcomeOf } from "../../internal/engine/outcome.ts";
-import { untilAborted } from "../../internal/abort.ts";
-import type { CircuitBreakerOptions } from "./options.ts";
+import { isTimeout } from "../../internal/errors/classes.ts";
+import { hasStatus, hasSymptom, isBusy } from "../../internal/errors/overload.ts";
+import { CircuitHistory } from "./history.ts";
+import { type CircuitBreakerOptions, standard, type StandardOptions } from "./options.ts";
 
 /** `"none"` is a call that was cancelled, refused further in, or ignored by `shouldTrip`. */
 export type Verdict = "success" | "failure" | "none";
 
 /** A call's admission. If `record` returns a promise, the call waits for it unless it is aborted. */
 export interface Ticket {
-  record(verdict: Verdict): Promise<unknown> | undefined;
+  /** Makes the call's stopwatch, if the breaker wants one of its own back. */
+  readonly watch?: (() => Stopwatch) | undefined;
+  record(verdict: Verdict, stopwatch?: Stopwatch): Promise<unknown> | undefined;
 }
 
-/** Makes a function that runs `next` for an admitted call, and records how it went. */
-export function judging(
-  { slowCallAfter, shouldTrip, tripOnCallerTimeout }: CircuitBreakerOptions,
-  next: Step,
-): (scope: Scope, ticket: Ticket, time?: number) => Promise<unknown> {
-  const trips = shouldTrip ? guard(shouldTrip, true) : () => true;
-  const rules = { slowCallAfter: slowCallAfter ?? Infinity, tripOnCallerTimeout, trips };
-  const isTimed = slowCallAfter !== undefined || tripOnCallerTimeout;
-  return (scope, ticket, time) => {
-    const stopwatch = isTimed ? new Stopwatch() : undefined;
-    scope.defer(new Call(rules, ticket, stopwatch));
-    return (stopwatch ? timedBy(scope, stopwatch) : scope).proceed(next, time);
-  };
+/** Fitted: how many times longer than nearly all successes a call must run to look hung. */
+const OVERDUE_FACTOR = 3;
+/** In ms. Fitted: a pause of the event loop explains less, however quick the successes are. */
+const MIN_OVERDUE = 100;
+/** In ms. Fitted: until a call has succeeded. */
+const FIRST_OVERDUE = 750;
+/** The weight of one success in the moving averages, as in TCP's estimate of a round trip. */
+const SMOOTHING = 1 / 8;
+
+/** Judges one breaker's calls. */
+export class Judge {
+  readonly history = new CircuitHistory();
+  #options!: StandardOptions;
+  #shouldTrip!: (error: unknown) => boolean;
+  #latency: number | undefined;
+  #deviation = 0;
+
+  constructor(options: CircuitBreakerOptions) {
+    this.use(options);
+  }
+
+  use(options: CircuitBreakerOptions): void {
+    this.#options = options;
+    this.#shouldTrip = options.shouldTrip ? guard(options.shouldTrip, true) : () => true;
+  }
+
+  /** A call that has run for this many ms has run far longer than successes do. */
+  get overdueAfter(): number {
+    if (this.#latency === undefined) return FIRST_OVERDUE;
+    return Math.max(MIN_OVERDUE, OVERDUE_FACTOR * (this.#latency + 2 * this.#deviation));
+  }
+
+  /** Makes a function that runs `next` for an admitted call, and records how it went. */
+  around(next: Step): (scope: Scope, ticket: Ticket, time?: number) => Promise<unknown> {
+    return (scope, ticket, time) => {
+      const options = this.#options;
+      const isTimed = options[standard] || options.slowCallAfter || options.tripOnCallerTimeout;
+      const stopwatch = ticket.watch?.() ?? (isTimed ? new Stopwatch() : undefined);
+      scope.defer(new JudgedCall(this, ticket, stopwatch));
+      return (stopwatch ? timedBy(scope, stopwatch) : scope).proceed(next, time);
+    };
+  }
+
+  ofAnswer(stopwatch: Stopwatch | undefined): Verdict {
+    this.history.lastFailure = undefined;
+    if (stopwatch === undefined) return "success";
+    const { elapsed } = stopwatch;
+    const { slowCallAfter = Infinity } = this.#options;
+    if (elapsed > slowCallAfter) {
+      const message = `Took ${
+        Math.round(elapsed)
+      } ms, more than slowCallAfter (${slowCallAfter} ms)`;
+      this.history.lastFailure = { error: { name: "SlowCall", message } };
+      return "failure";
+    }
+    const latency = this.#latency ??= elapsed;
+    this.#deviation += SMOOTHING * (Math.abs(elapsed - latency) - this.#deviation);
+    this.#latency += SMOOTHING * (elapsed - latency);
+    return "success";
+  }
+
+  ofError(scope: Scope, error: unknown, stopwatch: Stopwatch | undefined): Verdict {
+    const outcome = outcomeOf(scope, error);
+    if (outcome === "success") return this.ofAnswer(stopwatch);
+    if (outcome === "notCalled") return "none";
+    if (outcome === "cancelled") {
+      return isTimeout(scope.reason) ? this.#ofCutShort(scope.reason, stopwatch) : "none";
+    }
+    // A service that is told the caller's deadline answers 504 just before it, or at once.
+    const isCutShort = this.#options[standard] && hasStatus(error, 504) &&
+      scope.deadlineAt < Infinity && scope.deadlineAt <= (stopwatch?.deadlineAt ?? 0);
+    return isCutShort ? this.#ofCutShort(error, stopwatch) : this.#ofFailure(error);
+  }
+
+  /** A call that timed out before it reached the service says nothing about that. */
+  #ofCutShort(error: unknown, stopwatch: Stopwatch | undefined): Verdict {
+    if (!stopwatch?.isStarted) return "none";
+    const counts = this.#options.tripOnCallerTimeout ??
+      (this.#options[standard] && stopwatch.elapsed >= this.overdueAfter);
+    return counts ? this.#ofFailure(error) : "none";
+  }
+
+  #ofFailure(error: unknown): Verdict {
+    const isExcused = this.#options.tripOnOverload === false &&
+      (isBusy(error) || hasSymptom(error, "passedOn"));
+    if (isExcused || !this.#shouldTrip(error)) return "none";
+    this.history.lastFailure = { error };
+    return "failure";
+  }
 }
 
-interface Rules {
-  readonly slowCallAfter: number;
-  readonly tripOnCallerTimeout: boolean | undefined;
-  trips(error: unknown): boolean;
-}
-
-class Call implements Exit {
-  declare private readonly rules: Rules;
+class JudgedCall implements Exit {
+  declare private readonly judge: Judge;
   declare private readonly ticket: Ticket;
   declare private readonly stopwatch: Stopwatch | undefined;
 
-  constructor(rules: Rules, ticket: Ticket, stopwatch: Stopwatch | undefined) {
-    this.rules = rules;
+  constructor(judge: Judge, ticket: Ticket, stopwatch: Stopwatch | undefined) {
+    this.judge = judge;
     this.ticket = ticket;
     this.stopwatch = stopwatch;
   }
 
   succeeded(scope: Scope, value: unknown): Promise<unknown> | undefined {
-    const recording = this.ticket.record(scope.aborted ? this.ofAbort(scope) : this.ofAnswer());
+    const { judge, stopwatch } = this;
+    const verdict = scope.aborted
+      ? judge.ofError(scope, scope.reason, stopwatch)
+      : judge.ofAnswer(stopwatch);
+    const recording = this.ticket.record(verdict, stopwatch);
     return recording && recorded(scope, recording).then(() => value);
   }
 
   failed(scope: Scope, error: unknown): Promise<unknown> | undefined {
-    const recording = this.ticket.record(this.ofError(scope, error));
+    const { judge, stopwatch } = this;
+    const recording = this.ticket.record(judge.ofError(scope, error, stopwatch), stopwatch);
     return recording && recorded(scope, recording).then(() => {
       throw scope.aborted ? scope.reason : error;
     });
-  }
-
-  private ofAnswer(): Verdict {
-    const isSlow = this.stopwatch !== undefined &&
-      this.stopwatch.elapsed > this.rules.slowCallAfter;
-    return isSlow ? "failure" : "success";
-  }
-
-  private ofError(scope: Scope, error: unknown): Verdict {
-    const outcome = outcomeOf(scope, error);
-    if (outcome === "cancelled") return this.ofAbort(scope);
-    if (outcome === "success") return this.ofAnswer();
-    return outcome === "failure" && this.rules.trips(error) ? "failure" : "none";
-  }
-
-  /** A call that timed out before it reached the service says nothing about that. */
-  private ofAbort({ reason }: Scope): Verdict {
-    const counts = this.rules.tripOnCallerTimeout && this.stopwatch!.isStarted;
-    return counts && isTimeout(reason) && this.rules.trips(reason) ? "failure" : "none";
   }
 }
 

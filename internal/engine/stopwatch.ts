@@ -5,6 +5,16 @@ import type { Caller, TaskWatcher } from "./scope.ts";
 export class Stopwatch implements TaskWatcher {
   #start: number | undefined;
   #stop: number | undefined;
+  #attempt: Caller | undefined;
+
+  get startedAt(): number | undefined {
+    return this.#start;
+  }
+
+  /** When the first deadline of the task's call passes. */
+  get deadlineAt(): number {
+    return this.#attempt?.scope.deadlineAt ?? Infinity;
+  }
 
   get isStarted(): boolean {
     return this.#start !== undefined;
@@ -14,8 +24,9 @@ export class Stopwatch implements TaskWatcher {
     return this.#start === undefined ? 0 : (this.#stop ?? now()) - this.#start;
   }
 
-  /** The task is called in `_attempt`, or something that stands for the service has begun. */
-  start(_attempt?: Caller): void {
+  /** The task is called in `attempt`, or something that stands for the service has begun. */
+  start(attempt?: Caller): void {
+    this.#attempt = attempt;
     this.#start ??= now();
     this.#stop = undefined;
   }

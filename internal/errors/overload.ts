@@ -34,7 +34,7 @@ export function statusOf(error: unknown): number | undefined {
   ].find((each): each is number => typeof each === "number" && each >= 300 && each <= 599);
 }
 
-function hasStatus(error: unknown, ...statuses: unknown[]): boolean {
+export function hasStatus(error: unknown, ...statuses: unknown[]): boolean {
   return findCause(error, (cause) => statuses.includes(statusOf(cause))) !== undefined;
 }
 

@@ -6,13 +6,13 @@ import {
   STATE_NUMBERS,
 } from "../../circuit/breaker/options.ts";
 import { halfOpenRefusal, openRefusal } from "../../circuit/breaker/refusals.ts";
-import { judging, type Ticket } from "../../circuit/breaker/verdict.ts";
-import { CircuitBreaker, takeOver } from "../../circuit/breaker/circuit_breaker.ts";
-import { guard, ignore } from "../../internal/callback.ts";
+import { Judge, type Ticket } from "../../circuit/breaker/verdict.ts";
+import { CircuitBreaker, record, takeOver } from "../../circuit/breaker/circuit_breaker.ts";
+import { guard } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { now } from "../../internal/time/clock.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import { peek } from "../../internal/engine/peek.ts";
+import { details, peek } from "../../internal/engine/peek.ts";
 import { afterWait, type Scope, type Step } from "../../internal/engine/scope.ts";
 import { CircuitOpenError } from "../../internal/errors/classes.ts";
 import { FleetCircuit, type Probe, type View } from "./_commands.ts";
@@ -39,9 +39,6 @@ export interface RedisCircuitBreakerSnapshot extends RedisSnapshot {
 
 type Admission = Probe | "closed" | "outage";
 
-/** Stands in the local breaker for a failure that could not be reported to Redis. */
-const UNREPORTED = Symbol("unreported failure");
-
 /**
  * A circuit that all the processes with the same `name` share: their failures open it together, and
  * `halfOpenMax` probes run for all of them. Calls go by a view of it that is at most a second old.
@@ -57,6 +54,7 @@ const UNREPORTED = Symbol("unreported failure");
  */
 export class RedisCircuitBreaker extends Layer {
   readonly #options: CircuitBreakerOptions;
+  readonly #judge: Judge;
   readonly #link: Link;
   readonly #fleet: FleetCircuit;
   readonly #line: Line<Admission>;
@@ -73,6 +71,7 @@ export class RedisCircuitBreaker extends Layer {
     const settings = breakerSettings("create RedisCircuitBreaker", options);
     const { onStateChange } = this.#options = localOptions(options);
     this.#onStateChange = onStateChange && guard(onStateChange, undefined);
+    this.#judge = new Judge(this.#options);
     this.#link = new Link("create RedisCircuitBreaker", options);
     this.#fleet = new FleetCircuit(this.#link, settings, () => {
       if (this.#link.outage === undefined) this.#dropFallback();
@@ -109,6 +108,12 @@ export class RedisCircuitBreaker extends Layer {
     };
   }
 
+  /** @internal */
+  [details](): object {
+    const state = this.#announce();
+    return this.#fallback?.[details]() ?? this.#judge.history.details(state);
+  }
+
   /** Closes the circuit for the fleet. Resolves to whether Redis confirmed it. */
   async reset(): Promise<boolean> {
     if (await this.#fleet.force("reset")) return true;
@@ -127,7 +132,7 @@ export class RedisCircuitBreaker extends Layer {
 
   /** @internal */
   override [around](next: Step): Step {
-    const call = judging(this.#options, next);
+    const call = this.#judge.around(next);
     const inOutage = this.#inOutage(next);
     return (scope) => {
       if (this.#link.isOut()) return inOutage(scope);
@@ -178,10 +183,8 @@ export class RedisCircuitBreaker extends Layer {
   /** The breaker of this outage. It begins where the fleet's was last seen. */
   get #local(): CircuitBreaker {
     if (this.#fallback !== undefined) return this.#fallback;
-    const { shouldTrip = () => true } = this.#options;
     const local = this.#fallback = new CircuitBreaker({
       ...this.#options,
-      shouldTrip: (error) => error === UNREPORTED || shouldTrip(error),
       onStateChange: () => this.#announce(),
     });
     const { generation: { opens }, until } = this.#fleet.view;
@@ -220,16 +223,16 @@ export class RedisCircuitBreaker extends Layer {
   }
 
   readonly #countIfUnreported = (isReported: boolean) =>
-    isReported || this.#local.state === "open"
-      ? undefined
-      : this.#local.run(() => Promise.reject(UNREPORTED)).catch(ignore);
+    isReported ? undefined : this.#local[record]("failure");
 
   /** Works out the state that calls go by, and tells `onStateChange` if it is new. */
   #announce(): CircuitState {
     const to = this.#link.outage === undefined ? stateOf(this.#fleet.view) : this.#stateInOutage();
     const from = this.#announced;
     this.#announced = to;
-    if (from !== to) this.#onStateChange?.(from, to);
+    if (from === to) return to;
+    this.#judge.history.entered(to);
+    this.#onStateChange?.(from, to);
     return to;
   }
 
