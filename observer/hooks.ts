@@ -10,6 +10,8 @@ export type RejectedBy = "control" | "queue" | "rate_limit" | "circuit";
 
 /** What every hook is told. */
 export interface RunEvent {
+  /** The observer's name, as in its metrics, if it has a `namespace` or a `subsystem`. */
+  readonly source?: string | undefined;
   /** The observer's labels, constant ones included. */
   readonly labels: Readonly<Record<string, string>>;
   /** The run's key. */
@@ -56,6 +58,10 @@ export interface SettledEvent extends RunEvent {
   readonly start: number;
   /** How long it took, in ms, with queueing and waits. */
   readonly duration: number;
+  /** How much of that it spent in queues, those of rate limits and quotas included, in ms. */
+  readonly queued?: number | undefined;
+  /** How much of that it spent in the waits between attempts, in ms. */
+  readonly waited?: number | undefined;
 }
 
 /** Callbacks on the life of a run. They are not awaited, and one that throws changes nothing. */

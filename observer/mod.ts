@@ -13,7 +13,7 @@
  * @module
  */
 
-export type { ObserverConfig } from "./config.ts";
+export type { ConfigChanges, ObserverConfig } from "./config/options.ts";
 export type {
   AttemptEndEvent,
   AttemptEvent,
@@ -31,6 +31,7 @@ export {
   type LoggingOptions,
   type LogLevel,
 } from "./logging/logging.ts";
+export type { Inspection } from "./inspection.ts";
 export type { Meter } from "./otel/meter.ts";
 export type {
   MetricKey,
@@ -53,6 +54,17 @@ export { type Span, type SpanAttributes, type Tracer, Tracing } from "./otel/tra
 export { VecObserver, type VecObserverOptions } from "./vec/vec_observer.ts";
 
 export * from "../policy/mod.ts";
+export { AdaptiveLimiter, CircuitBreaker, RateLimiter, Semaphore } from "../circuit/mod.ts";
+export {
+  clientError,
+  fatal,
+  Hedge,
+  isTransient,
+  Retry,
+  retryAfter,
+  RetryBudget,
+  transient,
+} from "../retry/mod.ts";
 /** The circuit breaker, limits, and the functions that tell a run to stop. */
 export * as circuit from "../circuit/mod.ts";
 /** Retrying and hedging, wait functions and error tags. */

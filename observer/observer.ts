@@ -9,12 +9,13 @@ import type { Step } from "../internal/engine/scope.ts";
 import type { Context, RunOptions, Task } from "../internal/types.ts";
 import { ActiveRuns } from "./run/_active_runs.ts";
 import { Counters } from "./metrics/_counters.ts";
-import { gaugesOf } from "./run/_gauges.ts";
+import { gaugesOf } from "./config/_gauges.ts";
 import { METRICS_RULES, type Naming, naming } from "./metrics/_naming.ts";
 import { ObserverExporter } from "./export/_observer_exporter.ts";
 import { countingRuns, pipeline } from "./run/_pipeline.ts";
-import { ResolvedConfig } from "./run/_resolved_config.ts";
-import { CONFIG_RULES, type ObserverConfig } from "./config.ts";
+import { ResolvedConfig } from "./config/_resolved.ts";
+import { CONFIG_RULES, type ConfigChanges, type ObserverConfig } from "./config/options.ts";
+import { inspect, type Inspection } from "./inspection.ts";
 import type { Meter } from "./otel/meter.ts";
 import type {
   MetricsOptions,
@@ -47,35 +48,25 @@ export const OBSERVER_RULES: is.Rules<ObserverOptions> = { ...METRICS_RULES, ...
 export const SHUTDOWN_RULES: is.Rules<ShutdownOptions> = { timeout: is.duration };
 const OBSERVER_RUN_RULES = { ...RUN_RULES, failWhen: is.func };
 
-/** What a vector gives its child in place of options, which it has checked once for all of them. */
-export class ChildOptions {
-  readonly config: ObserverConfig;
-  readonly naming: Naming;
-  readonly parent: ObserverExporter;
+/**
+ * Keys the method by which an observer becomes a vector's child, and gives it its counters.
+ * @internal
+ */
+export const joinVector: unique symbol = Symbol("joinVector");
 
-  constructor(config: ObserverConfig, naming: Naming, parent: ObserverExporter) {
-    this.config = config;
-    this.naming = naming;
-    this.parent = parent;
-  }
-}
-
-/** How a vector reads its children's counters. */
-export let countersOf: (observer: Observer) => Counters;
+/**
+ * Keys the method that checks changes to the config, and returns the function that makes them.
+ * @internal
+ */
+export const prepareUpdate: unique symbol = Symbol("prepareUpdate");
 
 /**
  * Runs tasks under the policies of its config, and counts what happens for Prometheus.
  *
  * ```ts
- * import { Observer, retry } from "@sentinel-ts/sentinel";
+ * import { Observer } from "@sentinel-ts/sentinel";
  *
- * const observer = new Observer({
- *   namespace: "shop",
- *   timeout: 2_000,
- *   maxRetries: 3,
- *   retryStrategy: retry.exponential(5),
- *   maxConcurrency: 10,
- * });
+ * const observer = new Observer({ preset: "standard", namespace: "shop", timeout: 2_000 });
  * observer.register();
  *
  * await observer.run(({ retryCount }) => {
@@ -87,41 +78,45 @@ export let countersOf: (observer: Observer) => Counters;
 export class Observer extends Layer {
   /** @internal */
   readonly [takes]: Overrides = ["timeout", "maxRetries"];
+  /** The config as it was given and since changed, without the options of the metrics. It is frozen. */
+  declare readonly config: ObserverConfig;
   readonly #counters: Counters;
   readonly #runs: ActiveRuns;
   readonly #exporter: ObserverExporter;
-  readonly #parent: ObserverExporter | undefined;
+  readonly #naming: Naming;
+  #parent: ObserverExporter | undefined;
   /**
    * A field, since a copy of version 0.1 would give its own scopes to a method beside `run`.
    * @internal
    */
   override readonly [around]: (next: Step, inner?: Overrides) => Step = (next, inner = []) => {
-    let plan: ResolvedConfig | undefined;
+    let resolved: ResolvedConfig | undefined;
     let step: Step;
     return (scope, time) => {
-      if (plan !== this.#plan) step = pipeline(plan = this.#plan, this.#runs, next, inner);
+      if (resolved !== this.#resolved) {
+        step = pipeline(resolved = this.#resolved, this.#runs, next, inner);
+      }
       return step(scope, time);
     };
   };
   /** Taken even by a run that is aborted already, which counts as a cancellation. */
   readonly #step: Step = this[around](callTask);
-  #plan!: ResolvedConfig;
+  #resolved!: ResolvedConfig;
 
-  static {
-    countersOf = (observer) => observer.#counters;
-  }
-
-  /** With no options it only counts. Nothing is exported until {@linkcode Observer.register}. */
+  /**
+   * With no options it only counts. Nothing is exported until {@linkcode Observer.register}.
+   *
+   * @throws {TypeError | RangeError} For an option that is unknown or invalid, or that with a preset
+   * contradicts another or can't have an effect.
+   */
   constructor(options: ObserverOptions = {}) {
     super();
-    const child = options instanceof ChildOptions ? options : undefined;
-    if (child === undefined) is.checkOptions("create Observer", options, OBSERVER_RULES);
-    const names = child?.naming ?? naming("create Observer", options);
+    is.checkOptions("create Observer", options, OBSERVER_RULES);
+    const names = this.#naming = naming("create Observer", options);
     const counters = this.#counters = new Counters(names);
-    this.#runs = new ActiveRuns(counters);
+    this.#runs = new ActiveRuns(counters, names.name);
     this.#exporter = new ObserverExporter(names, [], () => [counters]);
-    this.#parent = child?.parent;
-    this.#use(new ResolvedConfig("create Observer", child?.config ?? options));
+    this.#use(new ResolvedConfig("create Observer", options));
   }
 
   /** Runs the task, and counts the run. It never throws synchronously. */
@@ -159,10 +154,27 @@ export class Observer extends Layer {
   /**
    * Replaces the whole config. Runs under way keep theirs. A breaker or rate limiter whose options
    * haven't changed keeps its state.
+   *
+   * @throws {TypeError | RangeError} As the constructor does, and then nothing has changed.
    */
   useConfig(config: ObserverConfig): void {
     is.checkOptions("configure Observer", config, CONFIG_RULES);
-    this.#use(new ResolvedConfig("configure Observer", config, this.#plan));
+    this.#use(new ResolvedConfig("configure Observer", config, this.#resolved));
+  }
+
+  /**
+   * Merges changes into the config, at every depth; `undefined` takes an option out. An open circuit
+   * stays open, what was spent stays spent, and a learnt limit stays.
+   *
+   * @throws {TypeError | RangeError} As the constructor does, and then nothing has changed.
+   */
+  updateConfig(changes: ConfigChanges): void {
+    this[prepareUpdate]("configure Observer", changes)();
+  }
+
+  /** The config in effect, the state of each part, and warnings, as plain JSON for a debug page. */
+  inspect(): Inspection {
+    return inspect(this.#resolved, this.#naming, this.snapshot());
   }
 
   /** Exports the metrics, by default in prom-client's own registry. A clash throws and adds nothing. */
@@ -192,7 +204,8 @@ export class Observer extends Layer {
 
   /**
    * Refuses new runs, queued runs and retries with a `ControlBreakerError`, lets attempts finish,
-   * and after `timeout` aborts them with a `TimeoutError`. Resolves to whether none had to be.
+   * and after `timeout` aborts them with a `TimeoutError`. Resolves to whether none had to be. Runs
+   * nested in the unfinished ones of another observer that is shutting down are still let in.
    */
   async shutdown(options: ShutdownOptions = {}): Promise<boolean> {
     is.checkOptions("shut down Observer", options, SHUTDOWN_RULES);
@@ -211,16 +224,31 @@ export class Observer extends Layer {
 
   /** @internal */
   [counting](next: Step): Step {
-    return (scope) => countingRuns(this.#plan, this.#runs, next)(scope);
+    return (scope) => countingRuns(this.#resolved, this.#runs, next)(scope);
   }
 
-  #use(plan: ResolvedConfig): void {
-    const gauges = gaugesOf(plan);
-    this.#parent?.enable(plan, gauges);
-    this.#exporter.enable(plan, gauges);
-    this.#plan = plan;
+  /** @internal */
+  [prepareUpdate](action: string, changes: ConfigChanges): () => void {
+    const resolved = this.#resolved.updated(action, changes);
+    return () => this.#use(resolved);
+  }
+
+  /** @internal */
+  [joinVector](parent: ObserverExporter): Counters {
+    this.#parent = parent;
+    return this.#counters;
+  }
+
+  #use(resolved: ResolvedConfig): void {
+    const gauges = gaugesOf(resolved);
+    this.#parent?.enable(resolved, gauges);
+    this.#exporter.enable(resolved, gauges);
+    // A subclass may have a `config` of its own.
+    if (this.config === this.#resolved?.given) Reflect.set(this, "config", resolved.given);
+    this.#resolved = resolved;
+    resolved.apply();
     this.#counters.gauges = gauges;
-    if (plan.hedge !== undefined) this.#counters.hedges ??= 0;
-    this.#runs.limit(plan.maxConcurrency);
+    if (resolved.hedge !== undefined) this.#counters.hedges ??= 0;
+    this.#runs.limit(resolved.maxConcurrency);
   }
 }

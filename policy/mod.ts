@@ -28,6 +28,7 @@ export {
   type RetryReason,
   TimeoutError,
 } from "../internal/errors/classes.ts";
+export { FailedValueError } from "../internal/errors/failed_value.ts";
 export { Fallback, type FallbackOptions } from "./fallback.ts";
 export { findError } from "../internal/errors/find.ts";
 export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";

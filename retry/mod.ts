@@ -19,6 +19,7 @@ export { Retry } from "./retry.ts";
 export { RetryBudget, type RetryBudgetOptions } from "./retry_budget.ts";
 export type { RetryEvent, RetryOptions } from "./retry_options.ts";
 export {
+  backoff,
   constant,
   decorrelatedJitter,
   exponential,

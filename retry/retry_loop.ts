@@ -12,6 +12,9 @@ import { STOP, type WaitFunc } from "./wait.ts";
 
 export const DEFAULT_MAX_RETRY_AFTER = 60_000;
 
+/** As a share of the wait that was asked for. */
+const MAX_SPREAD = 0.5;
+
 /** The longest wait that a server may ask of the steps inside, where a policy sets one. */
 export const MAX_RETRY_AFTER: Key<number> = Symbol.for("sentinel.maxRetryAfter");
 
@@ -24,6 +27,8 @@ export interface LoopOptions extends RetryOptions {
   /** Asked before each retry, and again after a wait. An error from it ends the run. */
   readonly veto?: (scope: Scope, log: FailureLog) => Error | undefined;
   readonly report?: Report;
+  /** Lengthens a wait that an error asks for at random, so that a crowd doesn't come back at once. */
+  readonly spreadsWaits?: boolean;
 }
 
 /** A timeout outside a policy that repeats attempts bounds the whole run, commit or not. */
@@ -113,7 +118,9 @@ export class RetryLoop implements Exit {
     }
     stopWith(scope, late ?? this.#options.veto?.(scope, log));
     if (this.#options.retryBudget?.trySpend() === false) throw log.toError("budget");
-    return wait;
+    if (asked === undefined || !this.#options.spreadsWaits) return wait;
+    const spread = asked === 0 ? usual : asked * (1 + Math.random() * MAX_SPREAD);
+    return this.#isTooLate(scope, spread) || now() + spread >= scope.deadlineAt ? asked : spread;
   }
 
   #isTooLate(scope: Scope, wait: number): boolean {

@@ -102,6 +102,15 @@ export function withFullJitter(wait: WaitFunc): WaitFunc {
   return adjusted("add full jitter", wait, (ms) => between(0, ms));
 }
 
+/**
+ * Exponential waits with full jitter, the usual choice: `withFullJitter(exponential(base, options))`.
+ *
+ * @throws {RangeError | TypeError} For a `base` or an option that `exponential` refuses.
+ */
+export function backoff(base: number, options?: ExponentialOptions): WaitFunc {
+  return withFullJitter(exponential(base, options));
+}
+
 /** `wait`, give or take a random `fraction` of it. */
 export function withProportionalJitter(fraction: number, wait: WaitFunc): WaitFunc {
   is.check("add proportional jitter", "fraction", fraction, is.fraction);

@@ -39,6 +39,8 @@ type HalfOpen = {
 };
 
 const ISOLATED: Open = { state: "open", since: 0, until: Infinity, probeFor: 0 };
+/** In ms. Rounding this up would add a millisecond at each save. */
+const FLOAT_ERROR = 0.001;
 const RULES: is.Rules<CircuitBreakerOptions> = { ...BREAKER_RULES, restore: is.anything };
 
 /**
@@ -120,7 +122,7 @@ export class CircuitBreaker extends Layer {
       ...(stay.state === "closed" && stay.trip.save(time)),
       ...(stay.state === "halfOpen" && { successes: stay.successes }),
       ...(stay.state === "open" && stay.until < Infinity &&
-        { remaining: Math.max(0, Math.round(stay.until - time)) }),
+        { remaining: Math.max(0, Math.ceil(stay.until - time - FLOAT_ERROR)) }),
     };
     return saved;
   }

@@ -61,8 +61,8 @@ const RULES: is.Rules<Saved> = {
 
 /** Checks what `restore` was given: a saved state, its JSON text, or nothing. */
 export function readSaved(given: unknown): Saved | undefined {
+  if (given === undefined || given === null) return undefined;
   const saved = typeof given === "string" ? parse(given) : given;
-  if (saved === undefined || saved === null) return undefined;
   is.check("create CircuitBreaker", "restore", saved, {
     must: "what save() gave, or its JSON text",
     isKind: (value) => is.isObject(value) && typeof value.version === "number",

@@ -16,6 +16,8 @@ export interface Timing {
   readonly overridable: boolean;
   /** What it bounds, which tells whether a commit ends it. By default, that goes by what is inside. */
   readonly of?: "attempt" | "run" | undefined;
+  /** Whose timeout it is. The task sees the error before any step further out could say so. */
+  readonly source?: string | undefined;
 }
 
 /** Paging by recursion nests thousands of runs. Past this many deadlines, the first is remembered. */
@@ -138,14 +140,20 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit, TimeoutTake
     const message = wait === 0
       ? `Timed out after ${timeout} ms`
       : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
-    return new TimeoutError(message, { timeout, cause });
+    return passed.error(message, { cause });
+  }
+
+  private error(message: string, options: { cause?: unknown }): TimeoutError {
+    const error = new TimeoutError(message, { ...options, timeout: this.ms });
+    const { source } = this.timing;
+    return source === undefined ? error : Object.assign(error, { source });
   }
 
   private expireNow(): void {
     if (!this.aborted) {
       this.expired = true;
       const cause = this.lastError === undefined ? {} : { cause: this.lastError };
-      this.abort(new TimeoutError(`Timed out after ${this.ms} ms`, { timeout: this.ms, ...cause }));
+      this.abort(this.error(`Timed out after ${this.ms} ms`, cause));
     }
     this.abandonOn?.abort(this.reason);
   }

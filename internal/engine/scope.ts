@@ -200,9 +200,15 @@ export class Scope {
   }
 
   /** What the nearest step further out provides, also outside this branch, but not outside `until`. */
-  find<Value>(key: Key<Value>, until?: Exit): Value | undefined {
+  find<Value>(
+    key: Key<Value>,
+    until?: Exit,
+    matches?: (value: Value) => boolean,
+  ): Value | undefined {
     for (let { frame } = this; frame && frame.exit !== until; frame = frame.outer) {
-      if (frame.exit.key === key) return frame.exit.value as Value;
+      if (frame.exit.key !== key) continue;
+      const value = frame.exit.value as Value;
+      if (matches === undefined || matches(value)) return value;
     }
     return undefined;
   }

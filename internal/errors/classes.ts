@@ -18,6 +18,8 @@ export type ControlPhase = "newRequest" | "retry";
 export class RetryError extends AggregateError {
   /** @internal */
   static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RetryError"));
+  /** The name of the Observer that made it, as in its metrics, if that has a `namespace` or a `subsystem`. */
+  declare readonly source?: string | undefined;
   /** The attempts' errors, flat and in order. Past 100: the first and the last 99. */
   declare errors: unknown[];
   /** How many attempts failed, those left out of `errors` included. */
@@ -44,6 +46,8 @@ export class RetryError extends AggregateError {
 export class TimeoutError extends Error {
   /** @internal */
   static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "TimeoutError"));
+  /** The name of the Observer that made it, as in its metrics, if that has a `namespace` or a `subsystem`. */
+  declare readonly source?: string | undefined;
   /** The length of the timeout, in ms. */
   readonly timeout: number | undefined;
 
@@ -58,6 +62,8 @@ export class TimeoutError extends Error {
 export class RecoveredPanic extends Error {
   /** @internal */
   static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RecoveredPanic"));
+  /** The name of the Observer that made it, as in its metrics, if that has a `namespace` or a `subsystem`. */
+  declare readonly source?: string | undefined;
   /** What was thrown; the same as `cause`. */
   readonly value: unknown;
 
@@ -74,6 +80,8 @@ export class RecoveredPanic extends Error {
 export class RejectedError extends Error {
   /** @internal */
   static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RejectedError", "REFUSED"));
+  /** The name of the Observer that made it, as in its metrics, if that has a `namespace` or a `subsystem`. */
+  declare readonly source?: string | undefined;
   /** How long until it is worth asking again, in ms, where that is known. */
   declare readonly retryAfterMs: number | undefined;
   /**
@@ -136,6 +144,19 @@ export class CircuitOpenError extends RejectedError {
   /** @internal */
   static override readonly brand: symbol =
     (/* @__PURE__ */ nameError(this, "CircuitOpenError", "CIRCUIT_OPEN"));
+}
+
+/** Says whose an error of Sentinel's is, unless an Observer further in has, named or not. Returns it. */
+export function claim<E>(error: E, source: string | undefined): E {
+  if (!isObject(error) || "source" in error) return error;
+  const isOurs = error instanceof RejectedError || error instanceof TimeoutError ||
+    error instanceof RetryError || error instanceof RecoveredPanic ||
+    error.name === "FailedValueError";
+  const enumerable = source !== undefined;
+  if (isOurs) {
+    Reflect.defineProperty(error, "source", { value: source, writable: true, enumerable });
+  }
+  return error;
 }
 
 /** A property of anything that can be thrown, even of an object whose getters throw. */

@@ -3,11 +3,14 @@ import { nameError } from "../platform/across_copies.ts";
 
 /** Stands in, among policies and hooks, for a value that `failWhen` turned down. */
 export class FailedValueError extends Error {
-  static {
-    nameError(this, "FailedValueError");
-  }
+  /** @internal */
+  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "FailedValueError"));
+  /** The name of the Observer that made it, as in its metrics, if that has a `namespace` or a `subsystem`. */
+  declare readonly source?: string | undefined;
+  /** The value that was turned down. */
   readonly value: unknown;
 
+  /** Makes the error. */
   constructor(value: unknown) {
     super("The task's value counts as a failure (failWhen)");
     this.value = value;

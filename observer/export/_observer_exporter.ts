@@ -2,7 +2,7 @@ import type { Counters, Gauges } from "../metrics/_counters.ts";
 import { OBSERVER_METRICS } from "../metrics/_catalog.ts";
 import { Exporter } from "./_exporter.ts";
 import type { Naming } from "../metrics/_naming.ts";
-import type { ResolvedConfig } from "../run/_resolved_config.ts";
+import type { ResolvedConfig } from "../config/_resolved.ts";
 import type { Source } from "../metrics/_series.ts";
 import type { MetricKey } from "../metrics/options.ts";
 
@@ -31,11 +31,11 @@ export class ObserverExporter extends Exporter {
   }
 
   /** Exports the metrics of this config's features too, where it is exporting already as well. */
-  enable(plan: ResolvedConfig, gauges: Gauges): void {
-    const has = this.#awaited.filter((key) => key === "hedges" ? plan.hedge : key in gauges);
+  enable(resolved: ResolvedConfig, gauges: Gauges): void {
+    const has = this.#awaited.filter((key) => key === "hedges" ? resolved.hedge : key in gauges);
     if (has.length === 0) return;
     // Programs rely on a change of `maxConcurrency` alone adding no series to their scrape.
-    const hasLimiter = (plan.config.semaphore ?? plan.adaptiveLimiter) !== undefined;
+    const hasLimiter = (resolved.config.semaphore ?? resolved.adaptiveLimiter) !== undefined;
     const atOnce = has.filter((key) => key !== "concurrencyLimit" || hasLimiter);
     this.addNow(this.#source, metricsOf(atOnce));
     this.add(this.#source, metricsOf(has));

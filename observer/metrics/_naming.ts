@@ -37,6 +37,8 @@ export const METRICS_RULES: is.Rules<MetricsOptions> = {
 
 /** The metrics options with the defaults filled in. */
 export interface Naming {
+  /** Absent without a `namespace` or a `subsystem`. */
+  readonly name: string | undefined;
   readonly prefix: string;
   readonly otelPrefix: string;
   readonly description: string;
@@ -66,6 +68,7 @@ export function naming(action: string, options: MetricsOptions): Naming {
   });
   const parts = [namespace, subsystem].filter(Boolean);
   return {
+    name: parts.join("_") || undefined,
     prefix: parts.join("_") || "sentinel",
     otelPrefix: parts.join(".") || "sentinel",
     description: wellFormed(options.description || "tasks"),

@@ -1,4 +1,4 @@
-import { TimeoutError } from "../../internal/errors/classes.ts";
+import { claim, TimeoutError } from "../../internal/errors/classes.ts";
 import { type Link, List } from "../../internal/list.ts";
 import { Slots } from "../../internal/queue/slots.ts";
 import { Timer } from "../../internal/time/timer.ts";
@@ -7,7 +7,7 @@ import type { Counters } from "../metrics/_counters.ts";
 
 /** What a shutdown needs of a run. */
 export interface ActiveRun extends Link {
-  readonly plan: { readonly cooperative: boolean };
+  readonly resolved: { readonly cooperative: boolean };
   /** Ends whatever it waits for, but lets an attempt finish. */
   stopWaiting(): void;
   abort(reason: unknown): void;
@@ -16,6 +16,8 @@ export interface ActiveRun extends Link {
 /** An observer's runs under way, whatever config each began with, and the slots that they share. */
 export class ActiveRuns extends List<ActiveRun> {
   readonly counters: Counters;
+  /** The `source` of the observer's errors and events. */
+  readonly name: string | undefined;
   readonly slots = new Slots(Infinity);
   /** The same limit again after the `semaphore`, for a limit that was lowered while runs waited there. */
   readonly admissions = new Slots(Infinity);
@@ -23,8 +25,9 @@ export class ActiveRuns extends List<ActiveRun> {
   #hadToAbort = false;
   #idle: WaitQueue | undefined;
 
-  constructor(counters: Counters) {
+  constructor(counters: Counters, name: string | undefined) {
     super();
+    this.name = name;
     this.counters = counters;
   }
 
@@ -44,7 +47,8 @@ export class ActiveRuns extends List<ActiveRun> {
 
   async shutdown(timeout = Infinity): Promise<boolean> {
     this.isShutDown = true;
-    for (const run of this.toArray()) run.stopWaiting();
+    // Other observers may be shut down in the same breath, and the runs nested in theirs are spared.
+    Promise.resolve().then(() => this.toArray().forEach((run) => run.stopWaiting()));
     let timer: Timer | undefined;
     await new Promise<void>((resolve) => {
       this.idle().then(resolve);
@@ -52,7 +56,7 @@ export class ActiveRuns extends List<ActiveRun> {
       timer = new Timer(timeout, () => {
         // A cooperative run waits for its task, which may never end. So may one under a cooperative
         // policy; the others have closed their counters by the next turn.
-        if (this.#abortAll(timeout).some((run) => run.plan.cooperative)) resolve();
+        if (this.#abortAll(timeout).some((run) => run.resolved.cooperative)) resolve();
         else timer = new Timer(0, resolve);
       });
     });
@@ -64,7 +68,7 @@ export class ActiveRuns extends List<ActiveRun> {
     const runs = this.toArray();
     const error = new TimeoutError(`Timed out ${timeout} ms after shutdown began`, { timeout });
     this.#hadToAbort ||= runs.length > 0;
-    for (const run of runs) run.abort(error);
+    for (const run of runs) run.abort(claim(error, this.name));
     return runs;
   }
 }

@@ -1,58 +1,70 @@
-// One run and its attempts, as the counters and the hooks see them: an observer's numbers change here.
+// One run, as an observer's counters and hooks see it.
 
-import { SETTLED_OUTSIDE } from "../../internal/engine/user_policy.ts";
-import { now } from "../../internal/time/clock.ts";
+import { type AbortSource, AbortToken, follow } from "../../internal/abort.ts";
+import type { Exit, Key, Notice, Scope } from "../../internal/engine/scope.ts";
 import {
+  claim,
   ControlBreakerError,
   isTimeout,
   lastErrorOf,
-  RecoveredPanic,
   RejectedError,
+  RetryError,
 } from "../../internal/errors/classes.ts";
-import { FailedValueError } from "../../internal/errors/failed_value.ts";
 import { findCause } from "../../internal/errors/find.ts";
-import { leased, requestEnded } from "../../internal/workerd_leases.ts";
 import type { Link, List } from "../../internal/list.ts";
-import type { Exit, Key, Notice, Scope } from "../../internal/engine/scope.ts";
-import type { Settings } from "../../internal/engine/settings.ts";
-import { fatal } from "../../internal/errors/tags.ts";
-import { type AbortSource, AbortToken, follow } from "../../internal/abort.ts";
+import { now } from "../../internal/time/clock.ts";
+import { leased, requestEnded } from "../../internal/workerd_leases.ts";
 import type { FailureLog } from "../../retry/failure_log.ts";
-import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
-import type { ResolvedConfig } from "./_resolved_config.ts";
+import type { ResolvedConfig } from "../config/_resolved.ts";
 import type { Outcome, RejectedBy, RunEvent } from "../hooks.ts";
+import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
+import { Phases } from "./_phases.ts";
+
+export const OBSERVED_RUN: Key<ObservedRun> = Symbol.for("sentinel.observedRun");
+
+/** What few runs have. */
+interface Extras {
+  /** The failures before a retry. */
+  log?: FailureLog;
+  /** What a task threw that is to be rethrown as it was. */
+  panic?: [unknown];
+  waitingHedges?: Set<AbortToken>;
+  phases?: Phases;
+  /** It holds one of the `admissions`. */
+  isAdmitted?: boolean;
+}
 
 /** It is also the token by which its caller or a shutdown aborts the run. */
 export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   declare list: List<Link> | undefined;
   declare previous: Link | undefined;
   declare next: Link | undefined;
-  declare readonly plan: ResolvedConfig;
+  declare readonly resolved: ResolvedConfig;
   declare readonly runs: ActiveRuns;
-  declare readonly settings: Settings;
+  declare private readonly scope: Scope;
   declare private readonly caller: AbortSource | undefined;
   declare private readonly start: number;
-  /** 0 while it waits for a slot, 1 with one, 2 when it is admitted and so in flight. */
-  declare stage: 0 | 1 | 2;
+  /** With a slot it may still wait for the `semaphore`. */
+  declare stage: "queued" | "hasSlot" | "inFlight";
   /** In a queue or a wait, which a shutdown ends, rather than in an attempt, which it doesn't. */
   declare isWaiting: boolean;
   declare attempts: number;
-  /** What few runs have: the failures before a retry, an unrecovered panic, hedges that wait. */
-  declare extras: { log?: FailureLog; panic?: [unknown]; hedges?: Set<AbortToken> } | undefined;
+  declare extras: Extras | undefined;
 
-  constructor(plan: ResolvedConfig, runs: ActiveRuns, scope: Scope, start: number) {
+  constructor(resolved: ResolvedConfig, runs: ActiveRuns, scope: Scope, start: number) {
     super();
     this.list =
       this.previous =
       this.next =
       this.extras =
         undefined;
-    this.plan = plan;
+    this.resolved = resolved;
     this.runs = runs;
-    this.settings = scope.settings;
+    this.scope = scope;
     this.caller = scope.source;
     this.start = start;
-    this.stage = this.attempts = 0;
+    this.stage = "queued";
+    this.attempts = 0;
     this.isWaiting = true;
     runs.counters.pending++;
     runs.push(this);
@@ -60,61 +72,81 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     if (runs.isShutDown) this.stopWaiting();
   }
 
-  /** Returns false if it is in flight already, or over. */
-  admit(): boolean {
-    if (this.stage === 2 || this.list === undefined) return false;
-    this.stage = 2;
-    this.runs.counters.pending--;
-    this.runs.counters.inFlight++;
-    return true;
-  }
-
   get key(): Key<ObservedRun> {
-    return this.plan;
+    return OBSERVED_RUN;
   }
 
   get value(): this {
     return this;
   }
 
+  /** Only a hook wants them. */
+  get phases(): Phases | undefined {
+    return this.resolved.hooks.onSettled &&
+      ((this.extras ??= {}).phases ??= new Phases(this.start));
+  }
+
+  /** A shutdown spares what the unfinished runs of another observer's shutdown need to end well. */
+  get isStopped(): boolean {
+    if (!this.runs.isShutDown) return false;
+    const isDraining = ({ runs, list }: ObservedRun) =>
+      runs !== this.runs && runs.isShutDown && list !== undefined;
+    for (let scope = this.scope as Scope | undefined; scope; scope = scope.run.parent?.scope) {
+      if (scope.find(OBSERVED_RUN, undefined, isDraining)) return false;
+    }
+    return true;
+  }
+
+  /** Returns false if it is in flight already, or over. */
+  admit(): boolean {
+    if (this.stage === "inFlight" || this.list === undefined) return false;
+    this.stage = "inFlight";
+    this.runs.counters.pending--;
+    this.runs.counters.inFlight++;
+    return true;
+  }
+
   notify(notice: Notice, from: Scope): void {
-    const { counters } = this.runs;
+    const { counters, name } = this.runs;
     if (notice.type === "abandon") {
       const ended = leased(() => counters.abandoned--);
       counters.abandoned++;
       notice.task.then(ended, ended);
-    }
-    if (notice.type === "pause") return this.setWaiting(from, true);
-    if (notice.type === "resume") return this.setWaiting(from, false);
+    } else if (notice.type === "pause" || notice.type === "resume") {
+      this.setWaiting(from, notice.type === "pause");
+    } else if (notice.type === "failure") claim(notice.error, name);
     // What else happens within an attempt is that attempt's business, and counts in how it ends.
-    if (from.find<ObservedAttempt>(this, this) !== undefined) return;
-    const rejectedBy = from.find(this.plan.gate, this);
+    if (from.find(this, this) !== undefined) return;
+
+    const rejectedBy = from.find(this.resolved.gate, this);
     if (notice.type === "failure") {
+      const { error } = notice;
       this.isWaiting = false;
-      const isStop = notice.error instanceof ControlBreakerError;
-      this.countFailure(notice.error, isStop ? "control" : this.stage < 2 ? "queue" : rejectedBy);
+      if (error instanceof ControlBreakerError) this.countFailure(error, "control");
+      else this.countFailure(error, this.stage === "inFlight" ? rejectedBy : "queue");
     } else if (notice.type === "backoff") {
       const { error, wait, retryCount } = notice;
       this.isWaiting = true;
-      this.plan.hooks.onRetry?.({ ...this.event(), error, wait, retryCount });
-      if (this.runs.isShutDown) this.stopWaiting();
+      this.phases?.advance(0, true);
+      this.resolved.hooks.onRetry?.({ ...this.event(), error, wait, retryCount });
+      this.stopWaiting();
     } else if (notice.type === "retry") {
       counters.retries++;
-      delete this.extras?.hedges;
-    } else if (notice.type === "hedge" && this.plan.hedge && rejectedBy === undefined) {
-      if (this.runs.isShutDown) return (from.source as AbortToken).abort(this.stopError());
+      this.phases?.advance(0);
+      delete this.extras?.waitingHedges;
+    } else if (notice.type === "hedge" && this.resolved.hedge && rejectedBy === undefined) {
       this.setWaiting(from, true);
-      counters.hedges!++;
+      if (!from.aborted) counters.hedges!++;
     }
   }
 
   /** Notes whether the run, or the hedge of it that `scope` is in, waits for something. */
   setWaiting(scope: Scope, isWaiting: boolean): void {
     const hedge = scope.settings.hedge as AbortToken | undefined;
-    if (hedge === undefined || hedge === this.settings.hedge) this.isWaiting = isWaiting;
-    else if (isWaiting) ((this.extras ??= {}).hedges ??= new Set()).add(hedge);
-    else this.extras?.hedges?.delete(hedge);
-    if (isWaiting && this.runs.isShutDown) this.stopWaiting();
+    if (hedge === undefined || hedge === this.scope.settings.hedge) this.isWaiting = isWaiting;
+    else if (isWaiting) ((this.extras ??= {}).waitingHedges ??= new Set()).add(hedge);
+    else this.extras?.waitingHedges?.delete(hedge);
+    if (isWaiting) this.stopWaiting();
   }
 
   /** Counts an error: a refusal if `rejectedBy` tells by what. */
@@ -128,24 +160,26 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     // A stop at "retry" follows an error that is counted, and stands in for no attempt.
     if (!(error instanceof ControlBreakerError && error.phase === "retry")) counters.errors++;
     counters.rejections[rejectedBy]++;
-    this.plan.hooks.onRejected?.({ ...this.event(), error, rejectedBy });
+    this.resolved.hooks.onRejected?.({ ...this.event(), error, rejectedBy });
   }
 
   /** What a stop by a control or a shutdown rejects with at this point. */
   stopError(): ControlBreakerError {
     const log = this.extras?.log;
-    const code = this.runs.isShutDown ? "SHUTTING_DOWN" : undefined;
-    return log === undefined
+    const code = this.isStopped ? "SHUTTING_DOWN" : undefined;
+    const error = log === undefined
       ? new ControlBreakerError("newRequest", { code })
       : new ControlBreakerError("retry", { code, cause: log.toError("stopped") });
+    return claim(error, this.runs.name);
   }
 
   stopWaiting(): void {
+    if (!this.isStopped) return;
     if (this.isWaiting) return this.abort(this.stopError());
-    for (const token of this.extras?.hedges ?? []) token.abort(this.stopError());
+    for (const hedge of this.extras?.waitingHedges ?? []) hedge.abort(this.stopError());
   }
 
-  /** Closes the counters of a run whose request has ended, on workerd, where it takes no exit. */
+  /** Closes a run whose request has ended, on workerd, where it takes no exit. */
   lapse(): void {
     const reason = requestEnded();
     this.abort(reason);
@@ -172,7 +206,10 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
         // A shutdown: to the policies around this observer, and to its own counters, a failure of ours.
         this.countFailure(error = this.reason, "control");
         scope.report({ type: "failure", error });
-      } else if (this.plan.config.throwLastError) error = lastErrorOf(thrown);
+      } else if (this.resolved.config.throwLastError) error = lastErrorOf(thrown);
+      else if (thrown instanceof RetryError && (this.attempts > 1 || this.extras?.log)) {
+        claim(thrown, this.runs.name);
+      }
       this.runs.counters.failures++;
       this.close("failure", error);
     }
@@ -180,96 +217,25 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   }
 
   private close(outcome: Outcome, error: unknown): void {
-    const { runs, stage, attempts } = this;
-    if (stage === 2) runs.counters.inFlight--;
+    const { runs, stage, attempts, resolved } = this;
+    if (stage === "inFlight") runs.counters.inFlight--;
     else runs.counters.pending--;
     this.unlink();
     runs.remove(this);
     // Only now, so that the next run never sees more in flight than the limit.
-    if (stage === 2) runs.admissions.release();
-    if (stage > 0) runs.slots.release();
-    if (this.plan.hooks.onSettled === undefined) return;
+    if (this.extras?.isAdmitted) runs.admissions.release();
+    if (stage !== "queued") runs.slots.release();
+    if (resolved.hooks.onSettled === undefined) return;
+    const { queued, waited } = this.phases!.advance(0);
     const duration = now() - this.start;
     const start = Date.now() - Math.round(duration);
-    this.plan.hooks.onSettled({ ...this.event(), outcome, error, attempts, start, duration });
+    const times = { start, duration, queued, waited };
+    resolved.hooks.onSettled({ ...this.event(), outcome, error, attempts, ...times });
   }
 
   event(): RunEvent {
-    const { key, metadata } = this.settings;
-    return { labels: this.runs.counters.labels, key, metadata };
-  }
-}
-
-export class ObservedAttempt implements Exit {
-  declare readonly run: ObservedRun;
-  /** The clock's reading when it began, if anybody wants its duration. */
-  declare start: number | undefined;
-  declare private readonly attempt: number;
-  declare private duration: number | undefined;
-
-  constructor(run: ObservedRun, scope: Scope, time: number | undefined) {
-    const { onAttempt, onAttemptEnd } = run.plan.hooks;
-    const attempt = ++run.attempts;
-    run.isWaiting = false;
-    if (run.extras !== undefined) run.setWaiting(scope, false);
-    onAttempt?.({ ...run.event(), attempt, retryCount: scope.settings.retryCount ?? 0 });
-    if (onAttempt !== undefined) time = undefined;
-    this.run = run;
-    this.start = run.runs.counters.durations || onAttemptEnd ? time ?? now() : undefined;
-    this.attempt = attempt;
-    this.duration = undefined;
-  }
-
-  get key(): Key<ObservedAttempt> {
-    return this.run;
-  }
-
-  get value(): this {
-    return this;
-  }
-
-  notify(notice: Notice): void {
-    if (notice.type === "commit") this.measure();
-    else if (notice.type === "resume" && this.start !== undefined) this.start += notice.ms;
-  }
-
-  succeeded(scope: Scope): void {
-    this.end(scope, "success", undefined);
-  }
-
-  failed(scope: Scope, thrown: unknown): void {
-    if (scope.aborted) return this.end(scope, "cancelled", thrown);
-    const { run } = this;
-    const recovers = run.plan.config.recoverPanics !== false;
-    let error = thrown;
-    if (!(thrown instanceof FailedValueError) && run.plan.isPanic(thrown)) {
-      run.runs.counters.panics++;
-      if (!recovers) (run.extras ??= {}).panic = [thrown];
-      // A wrapper takes the tag that ends the run, so that what is rethrown stays untouched.
-      if (!recovers) error = fatal(new RecoveredPanic(thrown));
-      else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
-    }
-    // A user's policy that has failed this attempt already was counted in its place.
-    if (scope.find(SETTLED_OUTSIDE, run) !== "failure") run.countFailure(error);
-    this.end(scope, "failure", recovers ? error : thrown);
-    if (error !== thrown) throw error;
-  }
-
-  private measure(): void {
-    if (this.start === undefined || this.duration !== undefined) return;
-    this.duration = now() - this.start;
-    this.run.runs.counters.durations?.observe(this.duration);
-  }
-
-  private end(scope: Scope, outcome: Outcome, error: unknown): void {
-    this.measure();
-    this.run.plan.hooks.onAttemptEnd?.({
-      ...this.run.event(),
-      attempt: this.attempt,
-      retryCount: scope.settings.retryCount ?? 0,
-      outcome,
-      error,
-      duration: this.duration!,
-    });
+    const { key, metadata } = this.scope.settings;
+    const { name: source, counters: { labels } } = this.runs;
+    return source === undefined ? { labels, key, metadata } : { source, labels, key, metadata };
   }
 }

@@ -1,10 +1,18 @@
 import type { Counters } from "../metrics/_counters.ts";
-import { gaugesOf } from "../run/_gauges.ts";
-import type { Naming } from "../metrics/_naming.ts";
+import { gaugesOf } from "../config/_gauges.ts";
+import { copyOf } from "../config/_plain.ts";
+import type { MetricsOptions } from "../metrics/options.ts";
+import { METRICS_RULES, type Naming } from "../metrics/_naming.ts";
 import { ObserverExporter } from "../export/_observer_exporter.ts";
-import { ResolvedConfig } from "../run/_resolved_config.ts";
-import type { ObserverConfig } from "../config.ts";
-import { ChildOptions, countersOf, Observer, type ShutdownOptions } from "../observer.ts";
+import { ResolvedConfig } from "../config/_resolved.ts";
+import type { ConfigChanges, ObserverConfig } from "../config/options.ts";
+import {
+  joinVector,
+  Observer,
+  type ObserverOptions,
+  prepareUpdate,
+  type ShutdownOptions,
+} from "../observer.ts";
 
 const OVERFLOW = "__overflow__";
 
@@ -16,7 +24,9 @@ export class Children {
   readonly labelNames: readonly string[];
   readonly exporter: ObserverExporter;
   readonly #naming: Naming;
-  readonly #config: ObserverConfig;
+  readonly #metrics: MetricsOptions;
+  /** What a new child starts with. Resolved, so that a bad config is found before the first request. */
+  #template!: ResolvedConfig;
   readonly #maxSeries: number;
   readonly #index: Index = new Map();
   readonly #exported = new Map<Observer, Counters>();
@@ -31,15 +41,36 @@ export class Children {
   #hasWarned = false;
   #isShutDown = false;
 
-  constructor(labelNames: string[], maxSeries: number, naming: Naming, config: ObserverConfig) {
+  constructor(labelNames: string[], maxSeries: number, naming: Naming, options: ObserverOptions) {
     this.labelNames = labelNames;
     this.exporter = new ObserverExporter(naming, labelNames, () => this.#exported.values());
     this.#naming = naming;
     this.#maxSeries = maxSeries;
-    // A plan made now finds a bad config here, and not at the first request.
-    const plan = new ResolvedConfig("create VecObserver", config);
-    this.#config = plan.config;
-    this.exporter.enable(plan, gaugesOf(plan));
+    const names = Object.keys(METRICS_RULES) as (keyof MetricsOptions)[];
+    this.#metrics = copyOf(Object.fromEntries(names.map((name) => [name, options[name]])));
+    this.#use(new ResolvedConfig("create VecObserver", options));
+  }
+
+  get config(): ObserverConfig {
+    return this.#template.given;
+  }
+
+  /** Changes the template and every child, or else none of them. */
+  updateConfig(changes: ConfigChanges): void {
+    const action = "configure VecObserver";
+    const template = this.#template.updated(action, changes);
+    const updates = this.#all().map((child) => child[prepareUpdate](action, changes));
+    this.#use(template);
+    for (const update of updates) update();
+  }
+
+  #use(template: ResolvedConfig): void {
+    this.exporter.enable(template, gaugesOf(template));
+    this.#template = template;
+  }
+
+  #all(): Observer[] {
+    return [...this.#exported.keys(), ...[...this.#retired].flatMap((ref) => ref.deref() ?? [])];
   }
 
   /** The children that are exported, oldest first. */
@@ -73,16 +104,16 @@ export class Children {
   #create(values: readonly string[]): Observer {
     const constLabels = { ...this.#naming.constLabels };
     this.labelNames.forEach((name, i) => constLabels[name] = values[i]);
-    const options = new ChildOptions(this.#config, { ...this.#naming, constLabels }, this.exporter);
-    const child = new Observer(options as ObserverConfig);
+    const child = new Observer({ ...this.#metrics, constLabels, ...this.config });
+    const counters = child[joinVector](this.exporter);
     let node = this.#index;
     for (const value of values.slice(0, -1)) {
       if (!node.has(value)) node.set(value, new Map());
       node = node.get(value) as Index;
     }
     node.set(values.at(-1)!, child);
-    this.#exported.set(child, countersOf(child));
-    this.exporter.adopt(countersOf(child));
+    this.#exported.set(child, counters);
+    this.exporter.adopt(counters);
     if (this.#isShutDown) child.shutdown();
     return child;
   }
@@ -102,17 +133,17 @@ export class Children {
 
   #retire(child: Observer): void {
     const ref = this.#collected ? new WeakRef(child) : { deref: () => child };
+    const counters = this.#exported.get(child)!;
     this.#exported.delete(child);
-    this.exporter.disown(countersOf(child));
+    this.exporter.disown(counters);
     this.#retired.add(ref);
-    this.#keptByCounters.set(countersOf(child), child);
+    this.#keptByCounters.set(counters, child);
     this.#collected?.register(child, ref);
   }
 
   async shutdown(options: ShutdownOptions): Promise<boolean> {
     this.#isShutDown = true;
-    const children = [...this.#exported.keys(), ...[...this.#retired].map((ref) => ref.deref())];
-    const results = await Promise.all(children.map((child) => child?.shutdown(options)));
+    const results = await Promise.all(this.#all().map((child) => child.shutdown(options)));
     return !results.includes(false);
   }
 }

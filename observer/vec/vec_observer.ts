@@ -1,4 +1,5 @@
 import * as is from "../../internal/check.ts";
+import type { ConfigChanges, ObserverConfig } from "../config/options.ts";
 import { Children } from "./_children.ts";
 import { LABEL_NAME, naming, wellFormed } from "../metrics/_naming.ts";
 import type { Meter } from "../otel/meter.ts";
@@ -128,6 +129,21 @@ export class VecObserver<const Names extends readonly string[] = readonly string
   /** Removes every child of the whole vector, also when called on a curried view. */
   reset(): void {
     this.#children.reset();
+  }
+
+  /** The config that a new child starts with. It is frozen. */
+  get config(): ObserverConfig {
+    return this.#children.config;
+  }
+
+  /**
+   * Merges changes into the config of every child of the whole vector, present and future, as
+   * {@linkcode Observer.updateConfig} does.
+   *
+   * @throws {TypeError | RangeError} For a change that is bad for any child. Then none has changed.
+   */
+  updateConfig(changes: ConfigChanges): void {
+    this.#children.updateConfig(changes);
   }
 
   /** Exports the metrics of all children, present and future, as {@linkcode Observer.register} does. */

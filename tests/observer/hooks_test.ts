@@ -56,6 +56,8 @@ test(
         attempts: 2,
         start: 5_000,
         duration: 120,
+        queued: 0,
+        waited: 100,
       }],
     ];
     assert.deepEqual(events, expected.map(([name, event]) => [name, { ...common, ...event }]));

@@ -148,7 +148,7 @@ test("junk and later versions are refused, with the reason", () => {
   const open = JSON.parse(SAMPLES.open);
   const notSaved = /"restore" must be what save\(\) gave/;
   const cases = [
-    ...[null, 1, true, [], {}, "", "{", "null", { state: "open" }].map((junk) => [junk, notSaved]),
+    ...[1, true, [], {}, "", "{", "null", { state: "open" }].map((junk) => [junk, notSaved]),
     [{ version: 2, anything: "else" }, /has version 2, from a later release/],
     [{ ...open, version: 0 }, /"version"/],
     [{ ...open, savedAt: undefined }, /"savedAt"/],

@@ -53,7 +53,16 @@ test(
     const common = { labels: { team: "a" }, metadata: { order: 17 } };
     assert.deepEqual(calls.map((call) => call[2]), [
       { event: "retry", ...common, retryCount: 1, wait: 100, error: boom },
-      { event: "success", ...common, outcome: "success", attempts: 2, start: 0, duration: 100 },
+      {
+        event: "success",
+        ...common,
+        outcome: "success",
+        attempts: 2,
+        start: 0,
+        duration: 100,
+        queued: 0,
+        waited: 100,
+      },
     ]);
   }),
 );

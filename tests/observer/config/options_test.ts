@@ -1,8 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { circuit, CircuitOpenError, compose, Observer, RateLimitError, retry } from "../../mod.ts";
-import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../_helpers.ts";
-import { assertBooks, failTimes, finish, recorder } from "./_books.ts";
+import {
+  circuit,
+  CircuitOpenError,
+  compose,
+  Observer,
+  RateLimitError,
+  retry,
+} from "../../../mod.ts";
+import { delay, errorOf, failAfter, failWith, hang, onFakeClock, watch } from "../../_helpers.ts";
+import { assertBooks, failTimes, finish, recorder } from "../_books.ts";
 
 const boom = new Error("boom");
 

@@ -7,13 +7,13 @@ import { read } from "../../internal/errors/classes.ts";
 import { parts } from "../../internal/engine/layer.ts";
 import { peekAt } from "../../internal/engine/peek.ts";
 import type { Gauge, Gauges } from "../metrics/_counters.ts";
-import type { ResolvedConfig } from "./_resolved_config.ts";
+import type { ResolvedConfig } from "./_resolved.ts";
 
 const CIRCUIT_STATES = new Map<unknown, number>(Object.entries(STATE_NUMBERS));
 
-export function gaugesOf(plan: ResolvedConfig): Gauges {
-  const { circuitBreaker, rateLimiter, adaptiveLimiter, maxConcurrency } = plan;
-  const { semaphore, retryBudget, policies = [] } = plan.config;
+export function gaugesOf(resolved: ResolvedConfig): Gauges {
+  const { circuitBreaker, rateLimiter, adaptiveLimiter, retryBudget, maxConcurrency } = resolved;
+  const { semaphore, policies = [] } = resolved.config;
   const gauges: Gauges = {};
   if (circuitBreaker && "state" in circuitBreaker) {
     gauges.circuitState = () => CIRCUIT_STATES.get(read(circuitBreaker, "state"));

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import vm from "node:vm";
-import { circuit, Observer } from "../../mod.ts";
-import { delay, failWith, onFakeClock } from "../_helpers.ts";
-import { assertBooks } from "./_books.ts";
+import { circuit, Observer } from "../../../mod.ts";
+import { delay, failWith, onFakeClock } from "../../_helpers.ts";
+import { assertBooks } from "../_books.ts";
 
 for (const before of [0, 50]) {
   test(
