@@ -30,6 +30,7 @@ export {
   unlessError,
   unlessTransient,
 } from "./stop/retry_breakers.ts";
+export { Balancer, type BalancerOptions, type EndpointStatus } from "./balancer/balancer.ts";
 export { CircuitBreaker } from "./breaker/circuit_breaker.ts";
 export { type Control, whenClosed } from "./stop/controls.ts";
 export { Pacer, type PacerOptions } from "./rate/pacer.ts";

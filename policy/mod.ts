@@ -12,6 +12,7 @@
  * @module
  */
 
+export { batch, type BatchOptions, type BatchResult } from "./batch/batch.ts";
 export { Cache, type CacheGetOptions, type CacheOptions } from "./cache.ts";
 export { Chaos, type ChaosOptions } from "./chaos.ts";
 export { compose } from "./compose.ts";
@@ -31,6 +32,9 @@ export {
 export { FailedValueError } from "../internal/errors/failed_value.ts";
 export { Fallback, type FallbackOptions } from "./fallback.ts";
 export { findError } from "../internal/errors/find.ts";
+export { grpcErrors } from "./errors/grpc_errors.ts";
+export { PerKey, type PerKeyOptions } from "./per_key.ts";
+export { sqlErrors } from "./errors/sql_errors.ts";
 export { type MachineState, StateMachine, type StateMachineOptions } from "./state_machine.ts";
 export { stream, type StreamOptions } from "./stream/stream.ts";
 export { Timeout, type TimeoutOptions } from "./timeout.ts";

@@ -4,6 +4,7 @@ import { guard, type Report } from "../internal/callback.ts";
 import { now } from "../internal/time/clock.ts";
 import { lastErrorOf, RejectedError } from "../internal/errors/classes.ts";
 import type { Exit, Key, Notice, Scope, Step } from "../internal/engine/scope.ts";
+import { failoverOf } from "../internal/errors/failover.ts";
 import { isFatal, retryAfterOf } from "../internal/errors/tags.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { FailureLog } from "./failure_log.ts";
@@ -109,7 +110,9 @@ export class RetryLoop implements Exit {
 
     const usual = this.#strategy(retry, error, lastWait);
     const asked = retryAfterOf(error);
-    const wait = asked ?? usual;
+    // A balancer lent this run to an endpoint that it knew was bad, and the run mustn't pay for that.
+    const wasTrial = failoverOf(error) === "trial";
+    const wait = asked ?? (wasTrial ? 0 : usual);
     const slept = skipWaits ? 0 : wait;
     if (usual === STOP || this.#isTooLate(scope, slept)) throw log.toError("stopped");
     const late = scope.deadline?.lateError(slept, error);
@@ -117,7 +120,7 @@ export class RetryLoop implements Exit {
       throw log.toError("retryAfter");
     }
     stopWith(scope, late ?? this.#options.veto?.(scope, log));
-    if (this.#options.retryBudget?.trySpend() === false) throw log.toError("budget");
+    if (!wasTrial && this.#options.retryBudget?.trySpend() === false) throw log.toError("budget");
     if (asked === undefined || !this.#options.spreadsWaits) return wait;
     const spread = asked === 0 ? usual : asked * (1 + Math.random() * MAX_SPREAD);
     return this.#isTooLate(scope, spread) || now() + spread >= scope.deadlineAt ? asked : spread;

@@ -6,6 +6,7 @@ import { outcomeOf } from "../../internal/engine/outcome.ts";
 import { type Exit, type Scope, type Step, timedBy } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
 import { isTimeout } from "../../internal/errors/classes.ts";
+import { failoverOf } from "../../internal/errors/failover.ts";
 import { hasStatus, hasSymptom, isBusy } from "../../internal/errors/overload.ts";
 import { CircuitHistory } from "./history.ts";
 import { type CircuitBreakerOptions, standard, type StandardOptions } from "./options.ts";
@@ -105,7 +106,7 @@ export class Judge {
   #ofFailure(error: unknown): Verdict {
     const isExcused = this.#options.tripOnOverload === false &&
       (isBusy(error) || hasSymptom(error, "passedOn"));
-    if (isExcused || !this.#shouldTrip(error)) return "none";
+    if (isExcused || failoverOf(error) || !this.#shouldTrip(error)) return "none";
     this.history.lastFailure = { error };
     return "failure";
   }

@@ -1,13 +1,24 @@
 // @ts-nocheck: it is untyped, and plain `deno test` loads it.
 import {
   AdaptiveLimiter,
+  Balancer,
   CircuitBreaker,
   Pacer,
   RateLimiter,
   Semaphore,
   SharedSemaphore,
 } from "../../circuit/mod.ts";
-import { Cache, Chaos, compose, Fallback, StateMachine, Timeout } from "../../policy/mod.ts";
+import {
+  Cache,
+  Chaos,
+  compose,
+  Fallback,
+  grpcErrors,
+  PerKey,
+  sqlErrors,
+  StateMachine,
+  Timeout,
+} from "../../policy/mod.ts";
 import { constant, Hedge, immediate, Retry, RetryBudget } from "../../retry/mod.ts";
 import { hang } from "../_helpers.ts";
 import { occupied } from "./_contract.ts";
@@ -159,6 +170,20 @@ export const subjects = [{
     valid: { minWait: 1 },
     numbers: ["minWait", "maxWait", "onSuccess", "onFailure", "jitter"],
   },
+}, {
+  name: "Balancer",
+  create: () => new Balancer(["a", "b"], { backups: () => ["c"] }),
+  options: { create: (options) => new Balancer(["a"], options) },
+}, {
+  name: "PerKey",
+  create: () => new PerKey(() => new Semaphore(50), { maxKeys: 2_000 }),
+  // Each run of the test of the heap has a key of its own, and more at once would be refused.
+  load: 2_000,
+  waiting: (ms) => occupied(new PerKey(() => new Semaphore(1)), ms),
+  options: { create: (options) => new PerKey(compose, options), numbers: ["maxKeys"] },
+}, {
+  name: "sqlErrors and grpcErrors",
+  create: () => compose(sqlErrors(), grpcErrors()),
 }, {
   name: "compose of nothing",
   create: () => compose(),

@@ -1,0 +1,59 @@
+import { outcomeOf } from "../../internal/engine/outcome.ts";
+import type { Exit, Notice, Scope } from "../../internal/engine/scope.ts";
+import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { markFailover } from "../../internal/errors/failover.ts";
+import { leased } from "../../internal/workerd_leases.ts";
+import type { Choice, Pool } from "./_pool.ts";
+
+/** One attempt at an endpoint. It tells the pool how that goes, and can be found by the pool. */
+export class EndpointCall<E> extends Stopwatch implements Exit {
+  readonly key: Pool<E>;
+  readonly value: EndpointCall<E> = this;
+  readonly endpoint: E;
+  readonly #choice: Choice<E>;
+  readonly #release: () => void;
+
+  constructor(pool: Pool<E>, choice: Choice<E>) {
+    super();
+    this.key = pool;
+    this.endpoint = choice.endpoint.value;
+    this.#choice = choice;
+    this.#release = leased(() => pool.release(choice));
+  }
+
+  notify({ type }: Notice): void {
+    if (type !== "commit") return;
+    this.key.answered(this.#choice, this.elapsed);
+    // A stream may last for hours, and a trial mustn't.
+    if (this.#choice.isTrial) this.key.succeeded(this.#choice);
+  }
+
+  succeeded(): void {
+    // A cache further in may have answered in the endpoint's place.
+    if (this.isStarted) {
+      this.key.answered(this.#choice, this.elapsed);
+      this.key.succeeded(this.#choice);
+    } else this.key.cancelled(this.#choice, 0);
+    this.#release();
+  }
+
+  failed(scope: Scope, thrown: unknown): void {
+    const isTimeout = hasTimedOut(scope);
+    const error = isTimeout ? scope.reason : thrown;
+    if (isTimeout || !scope.aborted) markFailover(error, undefined);
+    const outcome = isTimeout && this.isStarted ? "failure" : outcomeOf(scope, error);
+    if (outcome === "success") return this.succeeded();
+    this.#release();
+    const pool = this.key;
+    if (outcome !== "failure") return pool.cancelled(this.#choice, this.elapsed);
+    pool.failed(this.#choice, this.elapsed);
+    if (pool.hasSoundEndpoint()) markFailover(error, this.#choice.isTrial ? "trial" : "call");
+  }
+}
+
+/** By the nearest timeout, if that is the run's own. One of a run around it may have left no time. */
+function hasTimedOut({ deadline, aborted, frame }: Scope): boolean {
+  if (!aborted || !deadline?.expired) return false;
+  while (frame !== undefined && frame.exit !== deadline as unknown) frame = frame.outer;
+  return frame !== undefined;
+}

@@ -1,0 +1,62 @@
+import { EJECT_AFTER, FAILURE_RATE_FLOOR, LATENCY_FLOOR, MAX_REST, TOLERANCE } from "./_tuning.ts";
+
+/** What a good endpoint does at present. */
+export interface Reference {
+  latency: number;
+  /** The latency past which a call is among the slowest hundredth or so. */
+  tail: number;
+  failureRate: number;
+}
+
+/** What a balancer knows of one endpoint. */
+export class Endpoint<E> {
+  value: E;
+  isBackup = false;
+  inFlight = 0;
+  failuresInARow = 0;
+  /** Moving averages. */
+  latency = 0;
+  failureRate = 0;
+  samples = 0;
+  /** Whether the last call that it was heard from was in the tail. */
+  wasSlow = false;
+  /** When the first call since then began. One that hangs shows here long before a timeout. */
+  silentSince = Infinity;
+  /** When it may next have a trial call, should it be out of favour. */
+  trialAt = 0;
+
+  constructor(value: E) {
+    this.value = value;
+  }
+
+  get isEjected(): boolean {
+    return this.failuresInARow >= EJECT_AFTER;
+  }
+
+  /** The time from a trial that fails to the next, which grows with each. */
+  get rest(): number {
+    return MAX_REST * this.failureRate ** 2;
+  }
+
+  /** How many calls one of its own counts for: 1, unless it is clearly worse than the reference. */
+  weight(reference: Reference, time: number): number {
+    const silence = (time - this.silentSince) / reference.tail || 0;
+    const slowness = Math.max(excess(this.latency, reference.latency, LATENCY_FLOOR), silence);
+    const failures = excess(this.failureRate, reference.failureRate, FAILURE_RATE_FLOOR);
+    return slowness ** 2 * Math.max(failures, (1 + this.failuresInARow) ** 2);
+  }
+
+  addLatency(ms: number, smoothing: number): void {
+    this.latency += (ms - this.latency) * Math.max(smoothing, 1 / ++this.samples);
+  }
+
+  addOutcome(hasFailed: boolean, smoothing: number): void {
+    this.failureRate += (Number(hasFailed) - this.failureRate) * smoothing;
+    this.failuresInARow = hasFailed ? this.failuresInARow + 1 : 0;
+  }
+}
+
+function excess(value: number, reference: number, floor: number): number {
+  const ratio = (value + floor) / (reference + floor);
+  return ratio > TOLERANCE ? ratio : 1;
+}

@@ -1,0 +1,77 @@
+import * as is from "../../internal/check.ts";
+import type { Context, Policy } from "../../internal/types.ts";
+import { type BatchResult, BatchRun } from "./_run.ts";
+
+export type { BatchResult };
+
+/** Options for {@linkcode batch}. */
+export interface BatchOptions {
+  /**
+   * How many items may be taken from the source and not yet yielded.
+   * @default 100
+   */
+  readonly concurrency?: number | undefined;
+  /**
+   * Whether results come in the order of the items. Without it, a slow item holds up no other.
+   * @default true
+   */
+  readonly ordered?: boolean | undefined;
+  /**
+   * Stops the batch, which then throws `signal.reason`.
+   * @default undefined
+   */
+  readonly signal?: AbortSignal | undefined;
+  /**
+   * After this many ms of nothing but refusals, it yields what it has taken and throws the refusal.
+   * @default 300_000
+   */
+  readonly maxWait?: number | undefined;
+}
+
+const RULES: is.Rules<BatchOptions> = {
+  concurrency: /* @__PURE__ */ is.limit(1),
+  ordered: is.boolean,
+  signal: is.signal,
+  maxWait: is.duration,
+};
+
+const ITERABLE: is.Rule = {
+  must: "an iterable or an async iterable",
+  isKind: (value) =>
+    is.hasMethods(Object(value), Symbol.asyncIterator) ||
+    is.hasMethods(Object(value), Symbol.iterator),
+};
+
+/**
+ * Runs a task for each item under a policy, and yields how each ended. It reads the items only as
+ * fast as the policy and the consumer go. An item that the policy refuses has not failed: the batch
+ * waits, and offers it again. Leaving early stops what is under way, and closes the source.
+ *
+ * ```ts
+ * import { batch, Observer } from "@sentinel-ts/sentinel";
+ *
+ * const observer = new Observer({ maxConcurrency: 2, maxQueue: 0 });
+ * for await (const result of batch(observer, [1, 2, 3], (n) => n * n)) {
+ *   console.log(result.item, result.ok ? result.value : result.error);
+ * }
+ * ```
+ *
+ * @throws {TypeError | RangeError} At once, for a bad argument.
+ */
+export function batch<Item, T, F = never>(
+  policy: Policy<F>,
+  items: Iterable<Item> | AsyncIterable<Item>,
+  task: (item: Item, context: Context) => T | PromiseLike<T>,
+  options: BatchOptions = {},
+): AsyncIterableIterator<BatchResult<Item, T | F>> {
+  is.check("run batch", "policy", policy, is.policy);
+  is.check("run batch", "items", items, ITERABLE);
+  is.check("run batch", "task", task, is.func);
+  is.checkOptions("run batch", options, RULES);
+  const { concurrency = 100, ordered = true, signal, maxWait = 300_000 } = options;
+  const run = new BatchRun(policy, items, task, { concurrency, ordered, signal, maxWait });
+  const results = run.results() as AsyncGenerator<BatchResult<Item, T | F>, void>;
+  // A generator would hold a `return` back until its `next` had an answer, which may take minutes.
+  const close = results.return.bind(results);
+  return Object.assign(results, { return: () => (run.leave(), close()) });
+}
