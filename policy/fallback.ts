@@ -1,9 +1,11 @@
-import { Attempt } from "../internal/engine/attempt.ts";
+import { Attempt, withValueRead } from "../internal/engine/attempt.ts";
 import { guard } from "../internal/callback.ts";
 import * as is from "../internal/check.ts";
 import { around, Layer } from "../internal/engine/layer.ts";
+import type { Overrides } from "../internal/engine/overrides.ts";
 import type { Exit, Step } from "../internal/engine/scope.ts";
 import type { Context } from "../internal/types.ts";
+import { REPEATED } from "../retry/retry_loop.ts";
 
 /** Options for {@linkcode Fallback}. */
 export interface FallbackOptions {
@@ -47,14 +49,16 @@ export class Fallback<F> extends Layer<F> {
   }
 
   /** @internal */
-  override [around](next: Step): Step {
+  override [around](next: Step, inner: Overrides = []): Step {
+    // A timeout that bounds all of the task's stream, having another or a retry inside, bounds ours too.
+    const answered = inner.length > 0 ? { ...ANSWERED, ...REPEATED } : ANSWERED;
     const exit: Exit = {
       failed: (scope, error) => {
         if (scope.aborted || scope.run.committed || !this.#when(error)) return;
         this.#fallbacks++;
-        const handle = (context: Context) => this.#handler(error, context);
-        return scope.with({ lastError: error }).branch().defer(ANSWERED)
-          .proceed((inner) => new Attempt(inner).call(handle, false));
+        const handle = withValueRead(scope, (context) => this.#handler(error, context));
+        return scope.with({ lastError: error }).branch().defer(answered)
+          .proceed((branch) => new Attempt(branch).call(handle, false));
       },
     };
     return (scope, time) => {

@@ -1,5 +1,6 @@
 import { read } from "../../internal/errors/classes.ts";
 import { findCause } from "../../internal/errors/find.ts";
+import { markSymptom, statusOf } from "../../internal/errors/overload.ts";
 import { Classifier } from "../../internal/engine/classifier.ts";
 import {
   clientError,
@@ -9,17 +10,26 @@ import {
   transient,
 } from "../../internal/errors/tags.ts";
 import type { Policy } from "../../internal/types.ts";
-import { answerIn, isOutOfCredit, isPassingByName, secondaryLimitWait } from "./_shapes.ts";
-import { isRetryable, retryAdvice, waitAfter } from "../rules/_status.ts";
+import {
+  answerIn,
+  isClientTimeout,
+  isRetryableByName,
+  isThrottledByName,
+  OUT_OF_CREDIT,
+  waitInWords,
+  wordsOf,
+} from "./_shapes.ts";
+import { isRetryable, isThrottled, retryAdvice, waitAfter } from "../rules/_status.ts";
 import { isPermanent } from "../rules/_network_errors.ts";
 
 /**
  * Makes a policy that explains an SDK's errors to the policies around it, so it goes last. A 4xx
  * that waiting won't mend becomes a `clientError`: it is not retried, and opens no circuit. The
- * wait that a server asks for reaches retries and pacers. The error itself is thrown on unchanged.
+ * wait that a server asks for reaches retries and pacers, and throttling and timeouts reach an
+ * `AdaptiveLimiter`. The error itself is thrown on unchanged.
  *
- * It knows the errors of openai, Anthropic, Stripe, Octokit, axios, got, ky and AWS, and any other
- * with a `status` or `statusCode` on itself or on its `response`.
+ * It knows the errors of openai, Anthropic, Google, Stripe, Octokit, axios, got, ky and AWS, and any
+ * other with a `status` or `statusCode` on itself or on its `response`.
  *
  * ```ts
  * import { compose } from "@sentinel-ts/sentinel/policy";
@@ -38,20 +48,32 @@ export function httpErrors(): Policy {
 
 function tag(error: object): void {
   // Stripe keeps a connection's error in `detail`.
-  if (isPermanent(error) || isPermanent(read(error, "detail"))) return void fatal(error);
+  const roots = [error, read(error, "detail")];
+  if (roots.some(isPermanent)) return void fatal(error);
   const source = findCause(error, (cause) => answerIn(cause) !== undefined);
+  if (source === undefined) {
+    if (roots.some((root) => findCause(root, isClientTimeout))) markSymptom(error, "timeout");
+    return;
+  }
   // `createFetch` has judged its own responses, by its own options.
-  if (source === undefined || read(source, "name") === "HttpStatusError") return;
-  const answer = answerIn(source)!;
-  const secondaryWait = secondaryLimitWait(source, answer);
-  const advice = retryAdvice(answer);
-  const isPassing = !isOutOfCredit(source) &&
-    (advice ?? (isRetryable(answer) || isPassingByName(source) || secondaryWait !== undefined));
+  if (read(source, "name") === "HttpStatusError") return;
 
-  if (isPassing) transient(error);
-  else if (answer.status < 500) return void clientError(error);
+  const answer = answerIn(source)!;
+  const { status } = answer;
+  const words = wordsOf(source);
+  const named = waitInWords(words, status);
+  const advice = retryAdvice(answer);
+  const isBusy = isThrottled(answer) || isThrottledByName(source) ||
+    // An event's status is on no error, where a limiter could see it.
+    ((status === 503 || status === 529) && statusOf(source) === undefined);
+  const mayRetry = !(status === 429 && OUT_OF_CREDIT.test(words)) &&
+    (advice ?? (isBusy || isRetryable(answer) || isRetryableByName(source) || named !== undefined));
+
+  if (mayRetry) transient(error);
+  else if (status < 500) return void clientError(error);
   else if (advice === false) fatal(error);
 
-  const wait = waitAfter(answer) ?? secondaryWait;
+  if (isBusy) markSymptom(error, "overload");
+  const wait = waitAfter(answer) ?? named;
   if (wait !== undefined && retryAfterOf(error) === undefined) retryAfter(error, wait);
 }

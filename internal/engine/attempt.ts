@@ -2,7 +2,7 @@
 
 import { now } from "../time/clock.ts";
 import { rejected } from "../platform/rejected.ts";
-import { type Scope, type Step, unwind } from "./scope.ts";
+import { type Key, type Scope, type Step, unwind } from "./scope.ts";
 import { AbortToken, type Relay, relay } from "../abort.ts";
 import type { Context, Task } from "../types.ts";
 
@@ -140,3 +140,14 @@ function invoke(fn: Task<unknown>, context: Context): Promise<unknown> {
 /** Calls the run's task. */
 export const callTask: Step = (scope) =>
   new Attempt(scope).call(scope.task, !(CONTINUATION in scope.task));
+
+/** Provided by a stream: reads the items of a value that a policy gives in place of the task's. */
+export const READ_OWN_VALUE: Key<(value: unknown, context: Context) => unknown> = Symbol.for(
+  "sentinel.readOwnValue",
+);
+
+/** A policy's function, which in a stream lasts, within the policies around it, until its value is read. */
+export function withValueRead(scope: Scope, fn: Task<unknown>): Task<unknown> {
+  const read = scope.settings.isStream ? scope.find(READ_OWN_VALUE) : undefined;
+  return read === undefined ? fn : async (context) => read(await fn(context), context);
+}

@@ -1,7 +1,7 @@
 // Runs whose task begins to deliver before it ends: a stream at its first item, a response at its
 // headers. Such a task commits, and settles only when it has delivered everything.
 
-import { ATTEMPT, callTask } from "./attempt.ts";
+import { ATTEMPT, callTask, READ_OWN_VALUE } from "./attempt.ts";
 import { chain } from "./chain.ts";
 import { rejected } from "../platform/rejected.ts";
 import { alsoAbortedBy, openScope, type OptionsOrContext } from "./open_run.ts";
@@ -18,13 +18,14 @@ export function runStreaming<T, F>(
   task: Task<T>,
   options?: RunOptions,
   canceller?: AbortSource,
+  readOwnValue?: (value: unknown, context: Context) => unknown,
 ): Promise<T | F> {
   try {
     let step = steps.get(policy);
     if (step === undefined) steps.set(policy, step = chain([policy], callTask));
-    return alsoAbortedBy(openScope(task, options), canceller).with({ isStream: true }).proceed(
-      step,
-    ) as Promise<T>;
+    const scope = alsoAbortedBy(openScope(task, options), canceller).with({ isStream: true });
+    if (readOwnValue !== undefined) scope.provide(READ_OWN_VALUE, readOwnValue);
+    return scope.proceed(step) as Promise<T>;
   } catch (error) {
     return rejected(error);
   }

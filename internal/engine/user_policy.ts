@@ -6,7 +6,7 @@
 
 import { RejectedError } from "../errors/classes.ts";
 import type { Context, Policy } from "../types.ts";
-import { ATTEMPT, Attempt, CONTINUATION } from "./attempt.ts";
+import { ATTEMPT, Attempt, CONTINUATION, withValueRead } from "./attempt.ts";
 import {
   abortSourceOf,
   alsoAbortedBy,
@@ -55,13 +55,16 @@ class UserPolicyCall implements Exit {
 
   run(policy: Policy<unknown>): Promise<unknown> {
     const { timeout, maxRetries, once, skipWaits, priority, cost } = this.#outer.settings;
-    return this.#attempt.call((context) => {
-      const task = (given?: Context) => this.#resume(given ?? context);
-      return policy.run(
-        Object.assign(task, { [CONTINUATION]: this.#attempt }),
-        Object.assign(context, { timeout, maxRetries, once, skipWaits, priority, cost }),
-      );
-    }, false);
+    return this.#attempt.call(
+      withValueRead(this.#outer, (context) => {
+        const task = (given?: Context) => this.#resume(given ?? context);
+        return policy.run(
+          Object.assign(task, { [CONTINUATION]: this.#attempt }),
+          Object.assign(context, { timeout, maxRetries, once, skipWaits, priority, cost }),
+        );
+      }),
+      false,
+    );
   }
 
   succeeded(): void {

@@ -6,13 +6,11 @@ import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
 import { commit, runStreaming } from "../../internal/engine/commit.ts";
 import { AbortToken, untilAborted } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
-import { compose } from "../compose.ts";
 import { Delivery, ENDED, left, type Settlers } from "./_delivery.ts";
 import { type Owner, SourceHold } from "./_dropped.ts";
-import { Source } from "./_source.ts";
+import { isSource, notASource, Source } from "./_source.ts";
 
-const NO_POLICY = compose();
-
+const OWN_VALUE = "the policy's own value";
 const SHARED = "Cannot stream: the policy answered with the outcome of another stream, " +
   "whose items can't be shared or cached";
 
@@ -74,12 +72,17 @@ export class StreamRun<T> {
 
   async #run(policy: Policy<unknown>, options: RunOptions): Promise<void> {
     try {
-      const value = await runStreaming(policy, this.#task, options, this.#token);
+      const value = await runStreaming(
+        policy,
+        this.#task,
+        options,
+        this.#token,
+        this.#readOwnValue,
+      );
       // A user's policy may swallow a failure, but a stream that was cut must not look whole.
       if (this.#committed !== undefined) await this.#committed;
       else if (this.#isEmpty) return;
-      else if (value === ENDED) throw new TypeError(SHARED);
-      else await this.#runOwnValue(value, options);
+      else throw value === ENDED ? new TypeError(SHARED) : notASource(value, OWN_VALUE);
     } catch (error) {
       this.#delivery?.attempt.abort(error);
       if (this.#token.aborted) return;
@@ -89,32 +92,32 @@ export class StreamRun<T> {
     if (this.#delivery?.interruption) this.#delivery.attempt.abort(this.#delivery.interruption);
   }
 
-  #runOwnValue(value: unknown, options: RunOptions): Promise<unknown> {
-    const task = (context: Context) => this.#attempt(context, value, "the policy's own value");
-    return runStreaming(NO_POLICY, task, options, this.#token);
-  }
+  /** Any other value is left to the policies further out, which may make items of it. */
+  readonly #readOwnValue = (value: unknown, context: Context): unknown => {
+    const isWanted = this.#open !== undefined && !this.#isEmpty && isSource(value);
+    return isWanted ? this.#attempt(context, value) : value;
+  };
 
   readonly #task = (context: Context): Promise<unknown> => {
     if (this.#open === undefined) return this.#committed ?? Promise.resolve(ENDED);
-    return this.#attempt(context, this.#open(context), "the task's result");
+    return this.#attempt(context, this.#open(context));
   };
 
-  #attempt(context: Context, items: unknown, what: string): Promise<unknown> {
+  #attempt(context: Context, items: unknown): Promise<unknown> {
     let task!: Settlers<unknown>;
     const outcome = new Promise((resolve, reject) => task = { resolve, reject });
-    this.#readFirst(context, items, what, task, outcome).catch(task.reject);
+    this.#readFirst(context, items, task, outcome).catch(task.reject);
     return outcome;
   }
 
   async #readFirst(
     context: Context,
     items: unknown,
-    what: string,
     task: Settlers<unknown>,
     outcome: Promise<unknown>,
   ): Promise<void> {
     const attempt = (context as OptionsOrContext)[ATTEMPT]!;
-    const source = new Source<T>(await items, what);
+    const source = new Source<T>(await items);
     const first = await firstOf(source, attempt);
     if (first.done) {
       this.#isEmpty = true;
