@@ -29,6 +29,11 @@ export function selfSigned() {
     sequence(time("200101000000Z"), time("490101000000Z")),
     name,
     publicKey.export({ type: "spki", format: "der" }),
+    // For 127.0.0.1, so that a client which is given the certificate can trust it.
+    der(
+      0xa3,
+      sequence(sequence(der(6, hex("551d11")), der(4, sequence(der(0x87, hex("7f000001")))))),
+    ),
   );
   const signature = der(3, hex("00"), sign("sha256", signed, privateKey));
   const text = sequence(signed, ecdsaWithSha256, signature).toString("base64");

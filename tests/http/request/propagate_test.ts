@@ -105,7 +105,7 @@ test("an endless redirect ends, and a browser's are left to it", async () => {
   });
 });
 
-test.skip("a failure that was retried already is not retried, and opens no circuit", async () => {
+test("a failure that was retried already is not retried, and opens no circuit", async () => {
   for (const [propagate, attempts, state] of [[true, 1, "closed"], [() => false, 3, "open"]]) {
     const breaker = new circuit.CircuitBreaker({ failureThreshold: 3, tripOnOverload: false });
     const answer = [500, { "x-should-retry": "false" }];

@@ -65,3 +65,21 @@ test(
     assert.equal(await (await responding).text(), "x");
   }),
 );
+
+test("a body that is announced as too large is refused at its headers, and not retried", async () => {
+  for (const more of [{}, { "content-encoding": "gzip" }]) {
+    const body = fed(200, { "content-length": 1e10, ...more });
+    const { send, calls } = mocked([body.answer], { until: "buffered" });
+    await assert.rejects(send(NOWHERE), RangeError);
+    assert.deepEqual([calls.length, body.pulls, body.isCancelled], [1, 0, true]);
+  }
+});
+
+test("the length of a HEAD, or of an encoded body that fits, is no reason", async () => {
+  const encoded = { "content-length": 21, "content-encoding": "gzip" };
+  for (const [method, headers] of [["HEAD", { "content-length": 1e10 }], ["GET", encoded]]) {
+    const answer = () => new Response("x", { headers });
+    const { send } = mocked([answer], { until: "buffered", maxResponseBytes: 1 });
+    assert.equal((await send(NOWHERE, { method })).status, 200);
+  }
+});
