@@ -16,11 +16,8 @@
 export type { QueueOptions } from "../internal/queue/wait_queue.ts";
 export type { CircuitBreakerOptions, CircuitState, FailureRate } from "./breaker/options.ts";
 export type { AcquireOptions, Permit } from "./semaphore/_permit.ts";
-export {
-  AdaptiveLimiter,
-  type AdaptiveLimiterOptions,
-  type AdaptiveLimiterSnapshot,
-} from "./adaptive/adaptive_limiter.ts";
+export { AdaptiveLimiter, type AdaptiveLimiterSnapshot } from "./adaptive/adaptive_limiter.ts";
+export type { AdaptiveLimiterOptions } from "./adaptive/options.ts";
 export {
   after,
   anyOf,

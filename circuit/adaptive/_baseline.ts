@@ -15,10 +15,10 @@ export class Baseline {
   lost = 0;
   /** How many calls `level` rests on. Old ones count for less. */
   #calls = 0;
-  readonly #maxLevel: number;
+  maxLevel: number;
 
   constructor(maxLevel: number) {
-    this.#maxLevel = maxLevel;
+    this.maxLevel = maxLevel;
   }
 
   /** Whether it could well be off by half. */
@@ -35,7 +35,7 @@ export class Baseline {
   /** Forgets what it knew. */
   replace({ level, spread, lost, calls }: Reading): void {
     this.isKnown = true;
-    this.level = Math.min(level, this.#maxLevel);
+    this.level = Math.min(level, this.maxLevel);
     this.spread = spread;
     this.lost = Math.min(lost, MAX_LOST);
     this.#calls = calls;
@@ -45,7 +45,7 @@ export class Baseline {
   blend(reading: Reading, mayHaveMoved: boolean): void {
     if (mayHaveMoved) this.#calls = 1 / (1 / this.#calls + DRIFT / (this.spread + DRIFT));
     const weight = reading.calls / (this.#calls += reading.calls);
-    this.level = Math.min(this.level + weight * (reading.level - this.level), this.#maxLevel);
+    this.level = Math.min(this.level + weight * (reading.level - this.level), this.maxLevel);
     this.spread += (reading.spread - this.spread) * Math.max(0.2, weight);
     this.lost += (Math.min(reading.lost, MAX_LOST) - this.lost) * 0.3;
   }

@@ -8,19 +8,14 @@ import { Ceiling } from "./_refusal_ceiling.ts";
 import { Probe } from "./_probe.ts";
 import { levelOf, RecentCalls } from "./_moving_averages.ts";
 import { type Reading, Round } from "./_sample_window.ts";
-
-export interface Bounds {
-  readonly initialLimit: number;
-  readonly minLimit: number;
-  readonly maxLimit: number;
-  readonly maxLatency: number;
-}
+import { UNTIMED_BELOW_MS } from "./_tuning.ts";
+import type { Bounds } from "./options.ts";
 
 /** What the end of a call says of the service. */
-export type Lesson = "success" | "timeout" | "refused" | "abandoned" | "nothing";
+export type SampleKind = "success" | "timeout" | "refused" | "cancelled" | "nothing";
 
 /** A call under way. */
-export interface Call {
+export interface Sample {
   readonly start: number;
   /** How many were in flight when it began, itself included. */
   readonly inFlight: number;
@@ -45,9 +40,10 @@ const LOSS_WEIGHT = 4;
 /** Decides an AdaptiveLimiter's limit. It has no timer, and reads no clock. */
 export class LimitController {
   limit: number;
+  reason = "options";
   /** Calls that have asked for a slot since one last got it. The limiter counts them here. */
   arrivals = 0;
-  readonly #bounds: Bounds;
+  #bounds: Bounds;
   /** Added to a time, it gives the wall clock's. */
   readonly #epoch: number;
   readonly #recent = new RecentCalls();
@@ -74,6 +70,17 @@ export class LimitController {
     this.limit = this.#estimate = bounds.initialLimit;
   }
 
+  setBounds(bounds: Bounds): void {
+    this.#bounds = bounds;
+    this.#baseline.maxLevel = levelOf(bounds.maxLatency);
+    this.#publish();
+    this.reason = "options";
+  }
+
+  get baseline(): number {
+    return Math.expm1(this.#baseline.level);
+  }
+
   /** The mean latency of recent calls. */
   get latency(): number {
     return this.#recent.latency;
@@ -81,11 +88,12 @@ export class LimitController {
 
   /** Whether calls are too quick to show a queue, and nothing else is going on. */
   get isAtRest(): boolean {
-    return this.latency < 0.1 && this.#probe === undefined && this.#ceiling.value === Infinity;
+    return this.latency < UNTIMED_BELOW_MS && this.#probe === undefined &&
+      this.#ceiling.value === Infinity;
   }
 
   /** A call begins, which makes `inFlight`. */
-  begin(time: number, inFlight: number): Call {
+  begin(time: number, inFlight: number): Sample {
     if (this.#probe === undefined) {
       this.#demand += (this.arrivals - this.#demand) / (20 + this.limit);
     }
@@ -101,18 +109,19 @@ export class LimitController {
   }
 
   /** A call has ended or begun to deliver, after `ms`, and `others` are in flight. */
-  end(call: Call, lesson: Lesson, ms: number, others: number, time: number): void {
-    if (lesson === "abandoned") lesson = this.#isSlow(ms) ? "timeout" : "nothing";
+  end(call: Sample, kind: SampleKind, ms: number, others: number, time: number): void {
+    if (kind === "cancelled") kind = this.#isSlow(ms) ? "timeout" : "nothing";
     call.round?.leave(call.start);
-    if (lesson === "refused") this.#ceiling.refused(others);
-    else if (lesson !== "nothing") this.#measure(call, ms, lesson === "timeout", others + 1, time);
+    if (kind === "refused") this.#ceiling.refused(others);
+    else if (kind !== "nothing") this.#measure(call, ms, kind === "timeout", others + 1, time);
     const mayRead = this.#probe === undefined || time >= this.#probe.until;
     if (mayRead && this.#round.isOver(time, 10 * this.latency)) this.#endRound(time);
     this.#publish();
   }
 
   /** A call that had begun to deliver has failed with overload after all. */
-  failedLate(others: number): void {
+  failedLate(kind: SampleKind, others: number): void {
+    if (kind !== "refused" && kind !== "timeout") return;
     this.#ceiling.refused(others);
     this.#publish();
   }
@@ -144,7 +153,7 @@ export class LimitController {
     return Math.min(MAX_TARGET, Math.max(Math.log(1 + queue), claim));
   }
 
-  #measure(call: Call, ms: number, isLost: boolean, inFlight: number, time: number): void {
+  #measure(call: Sample, ms: number, isLost: boolean, inFlight: number, time: number): void {
     const level = Math.min(levelOf(ms), this.#maxLevel);
     call.round?.record(level, isLost);
     this.#recent.add(ms, isLost, this.limit);
@@ -159,7 +168,7 @@ export class LimitController {
     else if (!isLost) this.#climb(1, inFlight);
   }
 
-  #steer(call: Call, level: number, isLost: boolean, inFlight: number, time: number): void {
+  #steer(call: Sample, level: number, isLost: boolean, inFlight: number, time: number): void {
     const recent = this.#recent;
     const target = this.#target();
     const losses = LOSS_WEIGHT * Math.max(0, recent.lost - this.#baseline.lost);
@@ -312,6 +321,14 @@ export class LimitController {
     const { minLimit, maxLimit } = this.#bounds;
     this.#estimate = Math.max(minLimit, Math.min(maxLimit, this.#estimate));
     const cut = Math.min(this.#ceiling.value, this.#probe?.limit ?? Infinity);
-    this.limit = Math.max(minLimit, Math.min(Math.round(this.#estimate), Math.floor(cut)));
+    const limit = Math.max(minLimit, Math.min(Math.round(this.#estimate), Math.floor(cut)));
+    this.reason = limit > this.limit
+      ? "headroom"
+      : cut >= this.#estimate
+      ? "latency"
+      : this.#probe
+      ? "probe"
+      : "refusals";
+    this.limit = limit;
   }
 }

@@ -1,47 +1,28 @@
 import { guard } from "../../internal/callback.ts";
-import * as is from "../../internal/check.ts";
-import { now } from "../../internal/time/clock.ts";
-import { isTimeout, read } from "../../internal/errors/classes.ts";
-import { findCause } from "../../internal/errors/find.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import { leased, reclaim } from "../../internal/workerd_leases.ts";
-import { onWorkerd } from "../../internal/platform/runtime.ts";
+import { outcomeOf } from "../../internal/engine/outcome.ts";
 import {
-  afterWait,
+  always,
   type Exit,
+  type Notice,
   type Scope,
   type Step,
   timedBy,
 } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
-import { isClientError, retryAfterOf } from "../../internal/errors/tags.ts";
-import { QUEUE_RULES } from "../../internal/queue/wait_queue.ts";
-import { type Bounds, type Lesson, LimitController } from "./_controller.ts";
-import { SheddingQueue } from "./_priority_queue.ts";
-
-/** Options for {@linkcode AdaptiveLimiter}. None is needed. */
-export interface AdaptiveLimiterOptions {
-  /** The limit until something is known. Default 10, or the nearest that the bounds allow. */
-  readonly initialLimit?: number | undefined;
-  /** The limit never falls below this. Default 1. */
-  readonly minLimit?: number | undefined;
-  /** The limit never rises above this. Default 10,000. */
-  readonly maxLimit?: number | undefined;
-  /** How many may wait; one more sheds a call with a `QueueFullError`. Default 1,000,000. */
-  readonly maxQueue?: number | undefined;
-  /**
-   * How long a call may wait, in ms, before a `QueueTimeoutError`; 0 is no limit. By default it is
-   * 20 times the calls' latency or more for a burst, and about one under lasting overload.
-   */
-  readonly queueTimeout?: number | undefined;
-  /** The most, in ms, that it will take for the service's unloaded latency. By default, any. */
-  readonly maxLatency?: number | undefined;
-  /**
-   * Whether an error means that the service is overloaded. By default: a timeout, or an error with
-   * `retryAfterMs` or a `status` of 429, 503 or 529.
-   */
-  readonly isOverload?: ((error: unknown) => boolean) | undefined;
-}
+import { isCausedByTimeout, isOverload } from "../../internal/errors/overload.ts";
+import { Item } from "../../internal/list.ts";
+import { onWorkerd } from "../../internal/platform/runtime.ts";
+import { fairKeyOf, type FairOptions } from "../../internal/queue/fair_queue.ts";
+import { Slots } from "../../internal/queue/slots.ts";
+import { now } from "../../internal/time/clock.ts";
+import { leased } from "../../internal/workerd_leases.ts";
+import { reconfigure } from "../rate/rate_limiter.ts";
+import { LimitController, type Sample, type SampleKind } from "./_controller.ts";
+import { SheddingQueue } from "./_shedding_queue.ts";
+import { Stragglers } from "./_stragglers.ts";
+import { UNTIMED_CALLS } from "./_tuning.ts";
+import { type AdaptiveLimiterOptions, readBounds } from "./options.ts";
 
 /** An {@linkcode AdaptiveLimiter}'s numbers at one moment. */
 export interface AdaptiveLimiterSnapshot {
@@ -53,21 +34,55 @@ export interface AdaptiveLimiterSnapshot {
   readonly pending: number;
   /** How many calls it has refused since it was made. */
   readonly rejections: number;
+  /** The latency, in ms, that it takes for the unloaded service's; 0 until it has one. */
+  readonly baseline?: number;
 }
 
-const ACTION = "create AdaptiveLimiter";
+/**
+ * Keys the method that makes a limiter free a slot before its run ends: at the commit, and when a
+ * straggler holds one that is needed. A server's streams and long polls then can't use it up.
+ * @internal
+ */
+export const freeSlotsEarly: unique symbol = Symbol.for("sentinel.freeSlotsEarly");
 
-/** Timing a call that takes microseconds would double its cost, so after each this many go untimed. */
-const SKIPPED = 63;
+/** What a call tells its limiter. */
+interface CallListener {
+  committed(call: Call): void;
+  succeeded(call: Call): void;
+  failed(call: Call, scope: Scope, error: unknown): void;
+}
 
-export const ADAPTIVE_RULES: is.Rules<AdaptiveLimiterOptions> = {
-  initialLimit: is.wholeNumber(1),
-  minLimit: is.wholeNumber(1),
-  maxLimit: is.limit(1),
-  ...QUEUE_RULES,
-  maxLatency: is.positiveDuration,
-  isOverload: is.func,
-};
+/** A timed call, from when it has a slot until its run ends. */
+class Call extends Item implements Exit {
+  readonly stopwatch = new Stopwatch();
+  readonly listener: CallListener;
+  readonly fairKey: string | undefined;
+  readonly start: number;
+  /** Until the controller has heard how it went. */
+  sample: Sample | undefined;
+  hasSlot = true;
+  hasAnswered = false;
+
+  constructor(listener: CallListener, key: string | undefined, sample: Sample) {
+    super();
+    this.listener = listener;
+    this.fairKey = key;
+    this.start = sample.start;
+    this.sample = sample;
+  }
+
+  succeeded(): void {
+    this.listener.succeeded(this);
+  }
+
+  failed(scope: Scope, error: unknown): void {
+    this.listener.failed(this, scope, error);
+  }
+
+  notify({ type }: Notice): void {
+    if (type === "commit") this.listener.committed(this);
+  }
+}
 
 /**
  * Finds how many calls at once a service can bear, from their latency and from its refusals and
@@ -84,35 +99,60 @@ export const ADAPTIVE_RULES: is.Rules<AdaptiveLimiterOptions> = {
 export class AdaptiveLimiter extends Layer {
   readonly #controller: LimitController;
   readonly #queue: SheddingQueue;
-  readonly #isOverload: (error: unknown) => boolean;
-  #inFlight = 0;
+  readonly #slots: Slots;
+  #queueOptions!: FairOptions;
+  #isOverload!: (error: unknown) => boolean;
+  #onLimitChange: AdaptiveLimiterOptions["onLimitChange"];
+  #stragglers: Stragglers<Call> | undefined = undefined;
   /** How many more calls may go untimed. */
   #toSkip = 0;
+
   readonly #untimed: Exit = {
-    succeeded: () => this.#release(),
+    succeeded: () => this.#slots.release(),
     failed: () => {
       this.#toSkip = 0;
-      this.#release();
+      this.#slots.release();
     },
   };
 
-  /** Makes a limiter. Use one for each service. */
+  readonly #listener: CallListener = {
+    // A stream may go on for minutes, and its latency is known at its first item.
+    committed: (call) => {
+      this.#answered(call);
+      if (this.#stragglers !== undefined) this.#release(call);
+    },
+    succeeded: (call) => {
+      this.#answered(call);
+      this.#release(call);
+    },
+    failed: (call, scope, error) => {
+      const kind = this.#kindOf(scope, error);
+      if (kind === "success") this.#answered(call);
+      else this.#record(call, kind);
+      this.#release(call);
+    },
+  };
+
+  /**
+   * Makes a limiter. Use one for each service.
+   * @throws {TypeError | RangeError} For a bad option.
+   */
   constructor(options: AdaptiveLimiterOptions = {}) {
     super();
-    is.checkOptions(ACTION, options, ADAPTIVE_RULES);
-    this.#controller = new LimitController(boundsOf(options), Date.now() - now());
-    this.#queue = new SheddingQueue(this.#controller, options, () => this.#release());
-    this.#isOverload = options.isOverload ? guard(options.isOverload, false) : isOverload;
+    this.#controller = new LimitController(readBounds(options), Date.now() - now());
+    this.#queue = new SheddingQueue(this.#controller);
+    this.#slots = new Slots(this.#controller.limit, this.#queue);
+    this[reconfigure](options);
   }
 
   /** How many calls may run at once, for now. */
   get limit(): number {
-    return this.#controller.limit;
+    return this.#slots.limit;
   }
 
   /** How many calls are running. */
   get inFlight(): number {
-    return this.#inFlight;
+    return this.#slots.used;
   }
 
   /** How many calls are waiting. */
@@ -121,96 +161,109 @@ export class AdaptiveLimiter extends Layer {
   }
 
   /** Its numbers now. */
-  snapshot(): AdaptiveLimiterSnapshot {
+  snapshot(): Required<AdaptiveLimiterSnapshot> {
     const { limit, inFlight, pending } = this;
-    return { limit, inFlight, pending, rejections: this.#queue.rejections };
+    const { baseline } = this.#controller;
+    return { limit, inFlight, pending, rejections: this.#queue.rejections, baseline };
+  }
+
+  /**
+   * Replaces the options. What it has learnt stays, and so do its waiters.
+   * @internal
+   */
+  [reconfigure](options: AdaptiveLimiterOptions): void {
+    this.#controller.setBounds(readBounds(options));
+    const { maxQueue, fair, onLimitChange } = options;
+    this.#queueOptions = { maxQueue, fair };
+    this.#queue.queueTimeout = options.queueTimeout;
+    this.#isOverload = options.isOverload ? guard(options.isOverload, false) : isOverload;
+    this.#onLimitChange = onLimitChange && guard(onLimitChange, undefined);
+    this.#applyLimit();
+  }
+
+  /** @internal */
+  [freeSlotsEarly](): this {
+    this.#stragglers ??= new Stragglers();
+    return this;
   }
 
   /** @internal */
   override [around](next: Step): Step {
-    const call = (scope: Scope) => this.#call(scope, next);
+    let queueing: { readonly options: FairOptions; readonly step: Step } | undefined;
     return (scope, time) => {
-      reclaim();
-      // Nobody is ever waiting while a slot is free, so this overtakes no one.
-      const isFree = this.#inFlight < this.#controller.limit;
-      if (isFree && ++this.#inFlight < this.#controller.limit && this.#toSkip > 0) {
+      const slots = this.#slots;
+      const options = this.#queueOptions;
+      const key = fairKeyOf(scope, options);
+      if (this.#stragglers !== undefined && slots.available === 0) this.#evict(this.#stragglers);
+      const isFree = slots.tryTake(key);
+      if (isFree && this.#toSkip > 0 && key === undefined && slots.available > 0) {
         this.#toSkip--;
         return scope.defer(this.#untimed).proceed(next, time);
       }
       this.#controller.arrivals++;
-      if (isFree) return call(scope);
-      const wait = this.#queue.join(scope.source, scope.settings.priority);
-      return wait instanceof Error ? scope.fail(wait) : afterWait(scope, wait, call);
-    };
-  }
-
-  #call(scope: Scope, next: Step): Promise<unknown> {
-    const controller = this.#controller;
-    const stopwatch = new Stopwatch();
-    const call = controller.begin(now(), this.#inFlight);
-    let isOpen = true;
-    const learn = (lesson: Lesson) => {
-      isOpen = false;
-      controller.end(call, lesson, stopwatch.elapsed, this.#inFlight - 1, now());
-      this.#toSkip = lesson === "success" && controller.isAtRest && !onWorkerd ? SKIPPED : 0;
-    };
-    const end = leased((lesson: Lesson = "nothing") => {
-      if (isOpen) learn(lesson);
-      else if (lesson === "refused" || lesson === "timeout") {
-        controller.failedLate(this.#inFlight - 1);
+      if (isFree) return this.#call(scope, key, next, time);
+      // A waiter keeps the options that it came under, by which its slot is counted.
+      if (queueing?.options !== options) {
+        const hold: Step = (scope) => this.#call(scope, fairKeyOf(scope, options), next);
+        queueing = { options, step: slots.queueing(hold, options) };
       }
-      this.#release();
-    });
-    scope.defer({
-      succeeded: () => end("success"),
-      failed: (_, error) => end(this.#lessonOf(scope, error)),
-      // A stream may go on for minutes, and its latency is known at its first item.
-      notify: ({ type }) => {
-        if (type !== "commit" || !isOpen) return;
-        learn("success");
-        this.#serve();
-      },
-    });
-    return timedBy(scope, stopwatch).proceed(next);
+      return queueing.step(scope);
+    };
   }
 
-  #release(): void {
-    this.#inFlight--;
-    this.#serve();
+  #call(scope: Scope, key: string | undefined, next: Step, time = now()): Promise<unknown> {
+    const call = new Call(this.#listener, key, this.#controller.begin(time, this.#slots.used));
+    this.#stragglers?.push(call);
+    if (onWorkerd) scope.defer(always(leased(() => this.#release(call))));
+    this.#applyLimit();
+    return timedBy(scope.defer(call), call.stopwatch).proceed(next, time);
   }
 
-  #serve(): void {
-    while (this.#inFlight < this.#controller.limit && this.#queue.grant()) this.#inFlight++;
+  #answered(call: Call): void {
+    if (call.hasAnswered) return;
+    call.hasAnswered = true;
+    this.#stragglers?.record(call.stopwatch.elapsed);
+    // Without a stopwatch's start, a cache or a fallback further in has answered.
+    this.#record(call, call.stopwatch.isStarted ? "success" : "nothing");
   }
 
-  #lessonOf(scope: Scope, error: unknown): Lesson {
-    if (scope.aborted) return "abandoned";
-    if (isClientError(error)) return "success";
-    if (!this.#isOverload(error)) return "nothing";
+  #record(call: Call, kind: SampleKind): void {
+    const controller = this.#controller;
+    const { sample } = call;
+    const others = this.#slots.used - Number(call.hasSlot);
+    call.sample = undefined;
+    if (sample === undefined) controller.failedLate(kind, others);
+    else controller.end(sample, kind, call.stopwatch.elapsed, others, now());
+    const maySkip = kind === "success" && this.#stragglers === undefined && !onWorkerd;
+    this.#toSkip = maySkip && controller.isAtRest ? UNTIMED_CALLS : 0;
+    this.#applyLimit();
+  }
+
+  #release(call: Call): void {
+    if (!call.hasSlot) return;
+    if (call.sample !== undefined) this.#record(call, "nothing");
+    call.hasSlot = false;
+    call.unlink();
+    this.#slots.release(call.fairKey);
+  }
+
+  #evict(stragglers: Stragglers<Call>): void {
+    const time = now();
+    for (let call; (call = stragglers.find(time));) this.#release(call);
+  }
+
+  #applyLimit(): void {
+    const { limit: to, reason } = this.#controller;
+    const from = this.#slots.limit;
+    if (to === from) return;
+    this.#slots.resize(to);
+    this.#onLimitChange?.({ from, to, reason });
+  }
+
+  #kindOf(scope: Scope, error: unknown): SampleKind {
+    const outcome = outcomeOf(scope, error);
+    if (outcome === "success" || outcome === "cancelled") return outcome;
+    if (outcome === "notCalled" || !this.#isOverload(error)) return "nothing";
     return isCausedByTimeout(error) ? "timeout" : "refused";
   }
-}
-
-function boundsOf(options: AdaptiveLimiterOptions): Bounds {
-  const { minLimit = 1, maxLatency = Infinity } = options;
-  const { maxLimit = Math.max(10_000, minLimit) } = options;
-  const { initialLimit = Math.max(minLimit, Math.min(10, maxLimit)) } = options;
-  const aboveMin = is.number(`≥ "minLimit" (${minLimit})`, (n) => n >= minLimit);
-  is.check(ACTION, "maxLimit", maxLimit, aboveMin);
-  is.check(ACTION, "initialLimit", initialLimit, aboveMin);
-  const belowMax = is.number(`≤ "maxLimit" (${maxLimit})`, (n) => n <= maxLimit);
-  is.check(ACTION, "initialLimit", initialLimit, belowMax);
-  return { initialLimit, minLimit, maxLimit, maxLatency };
-}
-
-const OVERLOAD_STATUSES: readonly unknown[] = [429, 503, 529];
-
-function isOverload(error: unknown): boolean {
-  return isCausedByTimeout(error) || retryAfterOf(error) !== undefined ||
-    findCause(error, (cause) => OVERLOAD_STATUSES.includes(read(cause, "status"))) !== undefined;
-}
-
-/** By name, which also covers the `DOMException` of `AbortSignal.timeout`. */
-function isCausedByTimeout(error: unknown): boolean {
-  return findCause(error, isTimeout) !== undefined;
 }

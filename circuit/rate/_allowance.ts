@@ -139,7 +139,7 @@ export class Allowance extends Item {
   /** After a change of terms: refuses those who can no longer be served in time. */
   replan(time: number): void {
     const queue = this.#queue;
-    const allFit = queue.dearest <= this.rate().burst &&
+    const allFit = queue.costliest <= this.rate().burst &&
       this.#admitsAt(time, queue.cost) <= queue.front!.due;
     if (!allFit) queue.refuseSome((ahead, { cost, due }) => this.#judge(time, ahead, cost, due));
     this.serve();
@@ -196,7 +196,7 @@ export class Allowance extends Item {
   #admitsLastAt(time: number, cost: number): number {
     const queue = this.#queue;
     const isSimple = !this.hasWaiters ||
-      (cost === 1 && queue.cheapest === 1 && queue.dearest === 1);
+      (cost === 1 && queue.cheapest === 1 && queue.costliest === 1);
     if (isSimple || queue.size > FEW || this.#meter.admitsEachAt === undefined) {
       return this.#admitsAt(time, queue.cost + cost);
     }

@@ -1,8 +1,9 @@
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
+import { ignore } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { leased } from "../../internal/workerd_leases.ts";
-import { abortSourceOf, RUN_RULES } from "../../internal/engine/open_run.ts";
-import type { AbortSource } from "../../internal/abort.ts";
+import { openScope, RUN_RULES } from "../../internal/engine/open_run.ts";
+import type { Scope } from "../../internal/engine/scope.ts";
 
 /** One place in a semaphore. `using` releases it; releasing twice is harmless. */
 export interface Permit {
@@ -28,11 +29,18 @@ export function permit(giveBack: () => void): Permit {
   return { release, [Symbol.dispose]: release };
 }
 
-/** Checks the options of `acquire`, and throws if their signal has aborted. */
-export function readAcquire(options: AcquireOptions): AbortSource | undefined {
+/** Checks the options of `acquire`, and gives the scope that it waits in. Throws if that is aborted. */
+export function openAcquire(options: AcquireOptions): Scope {
   const isContext = is.isObject(options) && ATTEMPT in options;
   is.checkGiven("acquire permit", options, isContext ? RUN_RULES : { signal: is.signal });
-  const source = abortSourceOf(options);
-  if (source?.aborted) throw source.reason;
-  return source;
+  const scope = openScope(ignore, options).expireLateDeadlines();
+  if (scope.aborted) throw scope.reason;
+  return scope;
+}
+
+/** The permit of a caller that has waited for it, unless its deadline has passed meanwhile. */
+export function permitAfterWait(scope: Scope, giveBack: () => void): Permit {
+  if (!scope.expireLateDeadlines().aborted) return permit(giveBack);
+  giveBack();
+  throw scope.reason;
 }

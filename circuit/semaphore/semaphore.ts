@@ -1,12 +1,19 @@
 import * as is from "../../internal/check.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import type { Step } from "../../internal/engine/scope.ts";
+import { fairKeyOf, type FairOptions, NO_KEY } from "../../internal/queue/fair_queue.ts";
 import { Slots } from "../../internal/queue/slots.ts";
-import { QUEUE_RULES, type QueueOptions } from "../../internal/queue/wait_queue.ts";
-import { type AcquireOptions, type Permit, permit, readAcquire } from "./_permit.ts";
+import { type Dismissal, QUEUE_RULES, type QueueOptions } from "../../internal/queue/wait_queue.ts";
+import {
+  type AcquireOptions,
+  openAcquire,
+  type Permit,
+  permit,
+  permitAfterWait,
+} from "./_permit.ts";
 
 /**
- * Limits how many tasks run at once. The rest wait in order, and nobody overtakes.
+ * Limits how many tasks run at once. The rest wait in order, unless it is `fair`.
  *
  * ```ts
  * import { Semaphore } from "@sentinel-ts/sentinel/circuit";
@@ -17,15 +24,28 @@ import { type AcquireOptions, type Permit, permit, readAcquire } from "./_permit
  */
 export class Semaphore extends Layer {
   readonly #slots: Slots;
-  readonly #bounds: QueueOptions;
+  readonly #options: FairOptions;
 
-  /** Makes a semaphore. With `maxQueue: 0` it is a bulkhead, where nobody waits. */
-  constructor(permits: number, options: QueueOptions = {}) {
+  /**
+   * Makes a semaphore. With `maxQueue: 0` it is a bulkhead, where nobody waits.
+   * @throws {TypeError | RangeError} For a bad number of permits or a bad option.
+   */
+  constructor(
+    permits: number,
+    options: QueueOptions & {
+      /**
+       * Serves by `priority`, and within one gives a free permit to the `key` that holds the fewest.
+       * A full queue refuses the key with the most waiters.
+       * @default {false}
+       */
+      readonly fair?: boolean | undefined;
+    } = {},
+  ) {
     super();
     is.check("create Semaphore", "permits", permits, is.limit(1));
-    is.checkOptions("create Semaphore", options, QUEUE_RULES);
+    is.checkOptions("create Semaphore", options, { ...QUEUE_RULES, fair: is.boolean });
     this.#slots = new Slots(permits);
-    this.#bounds = { ...options };
+    this.#options = { ...options };
   }
 
   /** How many permits are free. */
@@ -44,16 +64,27 @@ export class Semaphore extends Layer {
     return { limit, inFlight: used, pending: queue.size, rejections: queue.rejections };
   }
 
-  /** Waits for a permit. */
+  /**
+   * Waits for a permit. A task's context gives the wait its deadline, `key` and `priority`.
+   * @throws {RejectedError} If the queue is full, or `queueTimeout` passes.
+   */
   async acquire(options: AcquireOptions = {}): Promise<Permit> {
-    const source = readAcquire(options);
-    if (!this.#slots.tryTake()) await this.#slots.queue.wait(source, this.#bounds);
-    return permit(this.#slots.release);
+    const scope = openAcquire(options);
+    const key = fairKeyOf(scope, this.#options);
+    const giveBack = () => this.#slots.release(key);
+    if (this.#slots.tryTake(key)) return permit(giveBack);
+    try {
+      await this.#slots.queue.waitWith(scope, this.#options);
+    } catch (dismissal) {
+      throw (dismissal as Dismissal).reason;
+    }
+    return permitAfterWait(scope, giveBack);
   }
 
   /** A permit if one is free now. */
   tryAcquire(): Permit | undefined {
-    return this.#slots.tryTake() ? permit(this.#slots.release) : undefined;
+    const key = this.#options.fair ? NO_KEY : undefined;
+    return this.#slots.tryTake(key) ? permit(() => this.#slots.release(key)) : undefined;
   }
 
   /** Changes the number of permits. Those already out stay out; 0 holds everyone back. */
@@ -64,6 +95,6 @@ export class Semaphore extends Layer {
 
   /** @internal */
   override [around](next: Step): Step {
-    return this.#slots.around(next, this.#bounds);
+    return this.#slots.around(next, this.#options);
   }
 }

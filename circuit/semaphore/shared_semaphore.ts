@@ -5,14 +5,22 @@ import { afterWait, type Step } from "../../internal/engine/scope.ts";
 import { releasing } from "../../internal/queue/slots.ts";
 import { Timer } from "../../internal/time/timer.ts";
 import type { AbortSource } from "../../internal/abort.ts";
-import { WaitQueue } from "../../internal/queue/wait_queue.ts";
-import { type AcquireOptions, type Permit, permit, readAcquire } from "./_permit.ts";
+import { QUEUE_RULES, type QueueOptions, WaitQueue } from "../../internal/queue/wait_queue.ts";
+import {
+  type AcquireOptions,
+  openAcquire,
+  type Permit,
+  permit,
+  permitAfterWait,
+} from "./_permit.ts";
 
 // The buffer holds two 32-bit cells: the free permits, and a mark by which `from` knows it.
 const FREE = 0;
 const MARK = 1;
 const MARK_VALUE = 0x53454d31;
 const BYTES = 8;
+
+const KEEP_ALIVE_MS = 1_000;
 
 const BUFFER: is.Rule = {
   must: "the buffer of a SharedSemaphore",
@@ -49,24 +57,30 @@ export class SharedSemaphore extends Layer {
   #cells: Int32Array<SharedArrayBuffer>;
   /** This thread's waiters, which share one `Atomics.waitAsync`. */
   readonly #queue = new WaitQueue(() => this.#stopWaiting(), () => this.#release());
+  readonly #bounds: QueueOptions;
   #isListening = false;
   #keepAlive: Timer | undefined;
 
-  /** Makes a semaphore in new shared memory. */
-  constructor(permits: number) {
+  /**
+   * Makes a semaphore in new shared memory. The options bound this instance's own queue.
+   * @throws {TypeError | RangeError} For a bad argument, or on a runtime that can't share memory.
+   */
+  constructor(permits: number, options: QueueOptions = {}) {
     super();
     checkSupport("create SharedSemaphore");
     is.check("create SharedSemaphore", "permits", permits, is.wholeNumber(1, 2 ** 31 - 1));
+    is.checkOptions("create SharedSemaphore", options, QUEUE_RULES);
+    this.#bounds = { ...options };
     this.#cells = new Int32Array(new SharedArrayBuffer(BYTES));
     this.#cells[FREE] = permits;
     this.#cells[MARK] = MARK_VALUE;
   }
 
-  /** Joins the semaphore that `buffer` came from. */
-  static from(buffer: SharedArrayBuffer): SharedSemaphore {
+  /** Joins the semaphore that `buffer` came from, with a queue of its own. */
+  static from(buffer: SharedArrayBuffer, options?: QueueOptions): SharedSemaphore {
     checkSupport("join SharedSemaphore");
     is.check("join SharedSemaphore", "buffer", buffer, BUFFER);
-    const semaphore = new SharedSemaphore(1);
+    const semaphore = new SharedSemaphore(1, options);
     semaphore.#cells = new Int32Array(buffer);
     return semaphore;
   }
@@ -88,8 +102,9 @@ export class SharedSemaphore extends Layer {
 
   /** Waits for a permit. */
   async acquire(options: AcquireOptions = {}): Promise<Permit> {
-    await this.#takeOrWait(readAcquire(options));
-    return permit(this.#release);
+    const scope = openAcquire(options);
+    await this.#takeOrWait(scope.source);
+    return permitAfterWait(scope, this.#release);
   }
 
   /** A permit if one is free now. */
@@ -109,7 +124,7 @@ export class SharedSemaphore extends Layer {
 
   #takeOrWait(source: AbortSource | undefined): Promise<void> | undefined {
     if (this.#takeAtOnce()) return undefined;
-    const turn = this.#queue.wait(source);
+    const turn = this.#queue.wait(source, this.#bounds);
     this.#serve();
     return turn;
   }
@@ -136,8 +151,10 @@ export class SharedSemaphore extends Layer {
 
   #serve(): void {
     while (this.#queue.size > 0) {
-      if (this.#take()) this.#queue.grant();
-      else if (this.#listen()) return;
+      if (this.#take()) {
+        // All the waiters may turn out to be past their `queueTimeout`.
+        if (!this.#queue.grant()) this.#release();
+      } else if (this.#listen()) return;
     }
     this.#stopWaiting();
   }
@@ -145,7 +162,7 @@ export class SharedSemaphore extends Layer {
   /** Arranges to be woken by the next release. False if a permit came free meanwhile. */
   #listen(): boolean {
     // A pending `waitAsync` doesn't keep Deno or Bun from exiting.
-    this.#keepAlive ??= new Timer(1_000, () => {
+    this.#keepAlive ??= new Timer(KEEP_ALIVE_MS, () => {
       this.#keepAlive = undefined;
       this.#serve();
     });

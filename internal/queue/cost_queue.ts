@@ -1,5 +1,5 @@
-import { now } from "../time/clock.ts";
-import { type Claim, type Waiter, WaitQueue } from "./wait_queue.ts";
+import type { AbortSource } from "../abort.ts";
+import { type Claim, type QueueOptions, Waiter, WaitQueue } from "./wait_queue.ts";
 
 /** What the queues of one policy count together. */
 export interface Tally {
@@ -7,16 +7,23 @@ export interface Tally {
 }
 
 /** A waiter in a {@linkcode ClaimQueue}. */
-export type Claimant<C extends Claim> = Waiter & { readonly claim: C };
+export class Claimant<C extends Claim> extends Waiter {
+  readonly claim: C;
+
+  constructor(claim: C) {
+    super();
+    this.claim = claim;
+  }
+}
 
 /** A queue whose waiters each have a {@linkcode Claim}, for an owner that plans their turns. */
 export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> {
   declare first: Claimant<C> | undefined;
   /** What all the waiters cost together. */
   cost = 0;
-  /** No waiter costs less than `cheapest`, or more than `dearest`. */
+  /** No waiter costs less than `cheapest`, or more than `costliest`. */
   cheapest = Infinity;
-  dearest = 0;
+  costliest = 0;
   /** A place that the owner keeps. It moves on when that waiter leaves, or to the next to come. */
   bookmark: Claimant<C> | undefined = undefined;
   readonly #tally: Tally;
@@ -29,25 +36,16 @@ export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> 
     this.#onFrontLeft = onFrontLeft;
   }
 
+  override wait(source: AbortSource | undefined, bounds?: QueueOptions, claim?: C): Promise<T> {
+    return this.addIfRoom(new Claimant(claim!), source, bounds);
+  }
+
   get front(): C | undefined {
     return this.first?.claim;
   }
 
   waiters(): Claimant<C>[] {
     return this.toArray() as Claimant<C>[];
-  }
-
-  has(waiter: Waiter): boolean {
-    return waiter.list === this;
-  }
-
-  /** Serves a waiter wherever it stands. Says whether it did, since its time may be up. */
-  grantTo(waiter: Waiter, value: T): boolean {
-    if (waiter.alarm !== undefined && now() > waiter.alarm.at) waiter.alarm.expire();
-    if (!this.has(waiter)) return false;
-    this.remove(waiter);
-    waiter.resolve(value);
-    return true;
   }
 
   refuse(waiter: Waiter, error: unknown): void {
@@ -79,17 +77,17 @@ export class ClaimQueue<T = void, C extends Claim = Claim> extends WaitQueue<T> 
     this.bookmark ??= waiter;
     this.cost += cost;
     this.cheapest = Math.min(this.cheapest, cost);
-    this.dearest = Math.max(this.dearest, cost);
+    this.costliest = Math.max(this.costliest, cost);
     this.#tally.pending++;
   }
 
-  override remove(waiter: Waiter): void {
+  override remove(waiter: Claimant<C>): void {
     if (waiter === this.bookmark) this.bookmark = waiter.next as Claimant<C> | undefined;
     super.remove(waiter);
-    this.cost -= waiter.claim!.cost;
+    this.cost -= waiter.claim.cost;
     this.#tally.pending--;
     if (this.size > 0) return;
-    this.cost = this.dearest = 0;
+    this.cost = this.costliest = 0;
     this.cheapest = Infinity;
   }
 }

@@ -1,4 +1,5 @@
 import { type Alarm, Alarms } from "../time/timer_batches.ts";
+import { ignore } from "../callback.ts";
 import * as is from "../check.ts";
 import { now } from "../time/clock.ts";
 import { leased, requestEnded } from "../workerd_leases.ts";
@@ -11,9 +12,15 @@ import { QueueFullError, QueueTimeoutError } from "../errors/classes.ts";
 
 /** Bounds on a queue. */
 export interface QueueOptions {
-  /** How many may wait; one more gets a `QueueFullError`. Default 1,000,000. */
+  /**
+   * How many may wait; one more gets a `QueueFullError`.
+   * @default {1_000_000}
+   */
   readonly maxQueue?: number | undefined;
-  /** How long one may wait, in ms, before a `QueueTimeoutError`. By default, or with 0, no limit. */
+  /**
+   * How long one may wait, in ms, before a `QueueTimeoutError`; 0 is no limit.
+   * @default {0}
+   */
   readonly queueTimeout?: number | undefined;
 }
 
@@ -61,14 +68,11 @@ export class Waiter implements Link, Listener {
   next: Link | undefined = undefined;
   source: AbortSource | undefined = undefined;
   /** It rejects too, when given a {@linkcode Rejection}. */
-  resolve: (value: unknown) => void;
+  resolve: (value: unknown) => void = ignore;
   alarm: (Alarm & { readonly at: number }) | undefined = undefined;
-  claim: Claim | undefined = undefined;
   scope: Scope | undefined = undefined;
-
-  constructor(resolve: (value: unknown) => void) {
-    this.resolve = resolve;
-  }
+  /** Kept only by a queue whose patience changes while it waits. */
+  arrivedAt: number | undefined = undefined;
 
   abort(reason: unknown): void {
     (this.list as WaitQueue<unknown> | undefined)?.dismiss(this, reason);
@@ -97,38 +101,33 @@ export class WaitQueue<T = void> extends List<Waiter> {
   }
 
   /** Resolves with what is granted. */
-  wait(source: AbortSource | undefined, bounds?: QueueOptions, claim?: Claim): Promise<T> {
-    return this.#join(source, bounds, claim, undefined) as Promise<T>;
+  wait(source: AbortSource | undefined, bounds?: QueueOptions): Promise<T> {
+    return this.addIfRoom(new Waiter(), source, bounds);
   }
 
-  /**
-   * Resolves with `scope` or rejects with a {@linkcode Dismissal}, which spares each of a million
-   * waiting runs its closures.
-   */
-  waitWith(scope: Scope, bounds: QueueOptions): Promise<Scope> {
-    return this.#join(scope.source, bounds, undefined, scope) as Promise<Scope>;
-  }
-
-  #join(
-    source: AbortSource | undefined,
-    bounds: QueueOptions | undefined,
-    claim: Claim | undefined,
-    scope: Scope | undefined,
-  ): Promise<unknown> {
+  protected addIfRoom(waiter: Waiter, source?: AbortSource, bounds?: QueueOptions): Promise<T> {
     const maxQueue = bounds?.maxQueue ?? MAX_QUEUE;
-    if (this.size >= maxQueue) {
-      this.rejections++;
-      return rejected(refusal(scope, queueFull(maxQueue)));
-    }
-    let waiter!: Waiter;
-    let turn = new Promise((resolve) => waiter = new Waiter(resolve));
-    waiter.claim = claim;
-    waiter.scope = scope;
+    if (this.size < maxQueue) return this.add(waiter, source, bounds?.queueTimeout) as Promise<T>;
+    this.countRejection();
+    return rejected(queueFull(maxQueue));
+  }
+
+  /** A waiter that has a `scope` is granted that, and refused with a {@linkcode Dismissal}. */
+  add(waiter: Waiter, source: AbortSource | undefined, queueTimeout = 0): Promise<unknown> {
+    let turn = new Promise((resolve) => waiter.resolve = resolve);
     if (onWorkerd) turn = this.#lease(waiter, turn);
     this.push(waiter);
-    if (bounds?.queueTimeout) this.#setAlarm(waiter, bounds.queueTimeout);
+    if (queueTimeout > 0 && queueTimeout < Infinity) this.#setAlarm(waiter, queueTimeout);
     follow(source, waiter);
     return turn;
+  }
+
+  has(waiter: Waiter): boolean {
+    return waiter.list === this;
+  }
+
+  protected countRejection(): void {
+    this.rejections++;
   }
 
   /** The place is leased until the waiter has heard its answer, which an ended request never does. */
@@ -153,9 +152,8 @@ export class WaitQueue<T = void> extends List<Waiter> {
   }
 
   #setAlarm(waiter: Waiter, ms: number): void {
-    if (ms === Infinity) return;
     const expire = () => {
-      this.rejections++;
+      this.countRejection();
       waiter.abort(new QueueTimeoutError(`Refused: no free slot within ${ms} ms`));
     };
     const start = now();
@@ -165,13 +163,18 @@ export class WaitQueue<T = void> extends List<Waiter> {
 
   /** Serves the first waiter, if there is one. */
   grant(value: T): boolean {
+    while (this.first !== undefined) if (this.grantTo(this.first, value)) return true;
+    return false;
+  }
+
+  /** Serves a waiter wherever it stands. Says whether it did, since its time may be up. */
+  grantTo(waiter: Waiter, value: T): boolean {
     // A line of synchronous tasks gives no timer a turn.
-    while (this.first?.alarm !== undefined && now() > this.first.alarm.at) {
-      this.first.alarm.expire();
-    }
-    const waiter = this.shift();
-    waiter?.resolve(waiter.scope ?? value);
-    return waiter !== undefined;
+    if (waiter.alarm !== undefined && now() > waiter.alarm.at) waiter.alarm.expire();
+    if (!this.has(waiter)) return false;
+    this.remove(waiter);
+    waiter.resolve(waiter.scope ?? value);
+    return true;
   }
 
   grantAll(value: T): void {

@@ -1,4 +1,4 @@
-import type { AdaptiveLimiterOptions } from "../../circuit/adaptive/adaptive_limiter.ts";
+import type { AdaptiveLimiterOptions } from "../../circuit/adaptive/options.ts";
 import type { CircuitBreakerOptions } from "../../circuit/breaker/options.ts";
 import type { Control } from "../../circuit/stop/controls.ts";
 import type { RateLimiterOptions } from "../../circuit/rate/options.ts";

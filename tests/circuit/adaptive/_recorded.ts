@@ -39,7 +39,7 @@ export const RECORDED = {
   "Callers give up from the start": [114, 3.783, 0, 1.147],
   "Nearly full": [1094, 27.65, 0, 1.352],
   "Half are cache hits": [1195, 37.233, 0.319, 3.414],
-  "Most have high priority": [1176, 17.133, 0.297, 15.034],
+  "Most have high priority": [1176, 17.133, 0.294, 15.034],
   "More room behind the 429s": [1200, 18.067, 0.422, 1.03],
   "Clients that start late": [1133, 35.35, 0.158, 6.093],
   "Calls of constant length": [1178, 20.633, 0.5, 1.961],

@@ -172,7 +172,8 @@ test(
     const order = [];
 
     times(100, (index) => limiter.run(() => (order.push(index), delay(20))));
-    assert.deepEqual(limiter.snapshot(), { limit: 2, inFlight: 2, pending: 98, rejections: 0 });
+    const expected = { limit: 2, inFlight: 2, pending: 98, rejections: 0, baseline: 0 };
+    assert.deepEqual(limiter.snapshot(), expected);
     await clock.tickAsync(1_500);
 
     assert.deepEqual(order, times(100, (index) => index));
