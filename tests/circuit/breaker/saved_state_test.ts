@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { CircuitBreaker } from "../../../circuit/mod.ts";
 import { Observer } from "../../../mod.ts";
 import { errorOf, failWith, onFakeClock } from "../../_helpers.ts";
+import { inVirtualTime } from "../../simulation/_virtual_time.ts";
 
 const ok = () => "ok";
 const call = (breaker, fails) => breaker.run(fails ? failWith(new Error("down")) : ok).catch(ok);
@@ -237,3 +238,29 @@ test(
     assert.equal(breaker.state, "closed");
   }),
 );
+
+test("null, as a store gives for a missing key, is nothing saved", () => {
+  assert.equal(new CircuitBreaker({ restore: null }).state, "closed");
+});
+
+test("restoring and saving at each use neither keeps a circuit open nor its failures young", async () => {
+  const KINDS = [
+    [{ failureThreshold: 1, openTimeout: 300 }, (saved) => saved.state === "open"],
+    [{ failureThreshold: 2, period: 1_000 }, (saved) => saved.failureAges[0] < 300],
+  ];
+  for (const [options, isYoung] of KINDS) {
+    let lasted;
+    // Its clock has fractions of a millisecond, which `Date.now()` cuts off.
+    await inVirtualTime(1, async (clock) => {
+      const first = new CircuitBreaker(options);
+      await first.run(() => Promise.reject(new Error("down"))).catch(() => {});
+      const use = (restore) => {
+        const saved = new CircuitBreaker({ ...options, restore }).save();
+        if (isYoung(saved) && clock.now < 1_000) clock.after(Math.random() * 0.3, () => use(saved));
+        else lasted = clock.now;
+      };
+      use(first.save());
+    });
+    assert.ok(lasted >= 299 && lasted <= 302, `${lasted} ms`);
+  }
+});
