@@ -8,9 +8,14 @@ import {
   type RejectedError,
 } from "../../internal/errors/classes.ts";
 import { withoutStack } from "../../internal/platform/without_stack.ts";
-import { type FairOptions, FairQueue, type Tenant } from "../../internal/queue/fair_queue.ts";
+import {
+  type FairOptions,
+  FairQueue,
+  QUEUE_BOUNDS,
+  type Tenant,
+} from "../../internal/queue/fair_queue.ts";
 import { Lane } from "../../internal/queue/lane.ts";
-import type { Waiter } from "../../internal/queue/wait_queue.ts";
+import { MAX_QUEUE, type Waiter } from "../../internal/queue/wait_queue.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Timer } from "../../internal/time/timer.ts";
 import { sharedTimer } from "../../internal/workerd_leases.ts";
@@ -54,7 +59,10 @@ export class SheddingQueue extends FairQueue {
   }
 
   override waitWith(scope: Scope, options: FairOptions): Promise<Scope> {
-    return super.waitWith(scope, options, true);
+    const bounds = scope.find(QUEUE_BOUNDS);
+    if (bounds === undefined) return super.waitWith(scope, options, true);
+    const maxQueue = Math.min(options.maxQueue ?? MAX_QUEUE, bounds.maxQueue ?? Infinity);
+    return super.waitWith(scope, { ...options, ...bounds, maxQueue }, true);
   }
 
   protected override newLane(tenant: Tenant, priority: number): Lane {

@@ -98,7 +98,8 @@ export class RejectedError extends Error {
   ) {
     super(message, options);
     this.retryAfterMs = options?.retryAfterMs;
-    if (options?.code !== undefined) this.code = options.code;
+    // Its own, so that it shows in a log, unless a subclass has a getter.
+    Reflect.set(this, "code", options?.code ?? this.code);
   }
 }
 

@@ -4,7 +4,7 @@
 
 import type { AbortSource } from "../abort.ts";
 import { rankOf } from "../engine/rank.ts";
-import type { Scope } from "../engine/scope.ts";
+import type { Key, Scope } from "../engine/scope.ts";
 import { Heap } from "./heap.ts";
 import { Lane, RankedWaiter } from "./lane.ts";
 import { MAX_QUEUE, queueFull, type QueueOptions, Waiter } from "./wait_queue.ts";
@@ -13,6 +13,9 @@ import { MAX_QUEUE, queueFull, type QueueOptions, Waiter } from "./wait_queue.ts
 export interface FairOptions extends QueueOptions {
   readonly fair?: boolean | undefined;
 }
+
+/** An Observer's bounds, for its runs in the queue of a limiter that it shares with others. */
+export const QUEUE_BOUNDS: Key<QueueOptions> = Symbol.for("sentinel.queueBounds");
 
 /** What runs without a key share. */
 export const NO_KEY = "";

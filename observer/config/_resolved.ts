@@ -1,4 +1,5 @@
 import { AdaptiveLimiter } from "../../circuit/adaptive/adaptive_limiter.ts";
+import type { AdaptiveLimiterOptions } from "../../circuit/adaptive/options.ts";
 import { CircuitBreaker } from "../../circuit/breaker/circuit_breaker.ts";
 import { type CircuitBreakerOptions, DEFAULT_OPEN_TIMEOUT } from "../../circuit/breaker/options.ts";
 import { RateLimiter } from "../../circuit/rate/rate_limiter.ts";
@@ -88,13 +89,31 @@ export class ResolvedConfig {
       this.#updates.push(() => kept[reconfigure]!(options));
       return kept;
     };
+    // What a part's callbacks throw goes to the observer's hook.
+    const guarded = <T>(callback: T, onThrow: unknown): T =>
+      typeof callback === "function"
+        ? guard(callback as () => unknown, onThrow, (error) => latest.report(error)) as T
+        : callback;
     this.circuitBreaker = own<CircuitBreakerOptions>(
       "circuitBreaker",
       CircuitBreaker,
-      (options) => reporting(options, (error) => latest.report(error)),
+      (options) => ({
+        ...options,
+        shouldTrip: guarded(options.shouldTrip, true),
+        onStateChange: guarded(options.onStateChange, undefined),
+        openTimeout: guarded(options.openTimeout, DEFAULT_OPEN_TIMEOUT),
+      }),
     );
     this.rateLimiter = own("rateLimiter", RateLimiter);
-    this.adaptiveLimiter = own("adaptiveLimiter", AdaptiveLimiter);
+    this.adaptiveLimiter = own<AdaptiveLimiterOptions>(
+      "adaptiveLimiter",
+      AdaptiveLimiter,
+      (options) => ({
+        ...options,
+        isOverload: guarded(options.isOverload, false),
+        onLimitChange: guarded(options.onLimitChange, undefined),
+      }),
+    );
     this.hedge = own("hedge", Hedge);
     const ownBudget = previous?.config.retryBudget === undefined
       ? previous?.retryBudget
@@ -127,18 +146,4 @@ function withQueueOptions(config: ObserverConfig): ObserverConfig {
   if (!isPlain(adaptiveLimiter)) return config;
   const options = withoutUndefined(maxConcurrency ? { fair } : { fair, maxQueue, queueTimeout });
   return { ...config, adaptiveLimiter: { ...options, ...withoutUndefined(adaptiveLimiter) } };
-}
-
-/** The same options, with what their callbacks throw going to the observer's hook. */
-function reporting(options: CircuitBreakerOptions, report: Report): CircuitBreakerOptions {
-  const guarded = <T>(callback: T, onThrow: unknown): T =>
-    typeof callback === "function"
-      ? guard(callback as () => unknown, onThrow, report) as T
-      : callback;
-  return {
-    ...options,
-    shouldTrip: guarded(options.shouldTrip, true),
-    onStateChange: guarded(options.onStateChange, undefined),
-    openTimeout: guarded(options.openTimeout, DEFAULT_OPEN_TIMEOUT),
-  };
 }

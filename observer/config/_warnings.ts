@@ -6,7 +6,7 @@ import type { ObserverConfig } from "./options.ts";
 
 const ONLY_FOR_RETRIES = ["retryStrategy", "retryBreaker", "retryFor"] as const;
 const ONLY_FOR_REPEATS = ["retryBudget", "throwLastError"] as const;
-const ONLY_FOR_QUEUES = ["maxQueue", "queueTimeout", "fair"] as const;
+const ONLY_FOR_QUEUES = ["maxQueue", "queueTimeout"] as const;
 
 /** The options in `given` that contradict another or can't have an effect, in the config `whole`. */
 export function contradictionsIn(given: ObserverConfig, whole: ObserverConfig): string[] {
@@ -32,8 +32,11 @@ export function contradictionsIn(given: ObserverConfig, whole: ObserverConfig): 
   if (!maxRetries && !whole.hedge && !whole.policies?.length) {
     needs(ONLY_FOR_REPEATS, '"maxRetries" or "hedge"');
   }
+  if (!maxConcurrency && !whole.adaptiveLimiter) {
+    needs(ONLY_FOR_QUEUES, '"maxConcurrency" or "adaptiveLimiter"');
+  }
   if (!maxConcurrency && !limiter) {
-    needs(ONLY_FOR_QUEUES, '"maxConcurrency" or options for "adaptiveLimiter"');
+    needs(["fair"], '"maxConcurrency" or options for "adaptiveLimiter"');
   }
   if (given.maxQueue === 0) needs(["queueTimeout"], 'a queue, and "maxQueue" is 0');
   for (const name of ["timeout", "queueTimeout", "retryFor"] as const) {

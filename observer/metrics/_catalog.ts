@@ -89,6 +89,7 @@ const POLICY_ROWS: Record<string, Row> = {
   tokens: ["gauge", "retry_budget_tokens", "retry_budget.tokens", "{token}", "Tokens left in a retry budget."],
   capacity: ["gauge", "retry_budget_capacity", "retry_budget.capacity", "{token}", "Tokens in a full retry budget."],
   gap: ["state", "gap_seconds", "gap", "s", "The time that a pacer keeps between calls."],
+  baseline: ["state", "baseline_seconds", "baseline", "s", "The latency that an adaptive limiter takes for unloaded."],
   delay: ["state", "hedge_delay_seconds", "hedge.delay", "s", "The time after which a hedge starts."],
   endpoints: ["gauge", "endpoints", "endpoints", "{endpoint}", "Endpoints of a balancer, backups included."],
   ejected: ["gauge", "ejected", "ejected", "{endpoint}", "Endpoints that a balancer has ejected now."],

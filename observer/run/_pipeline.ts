@@ -4,6 +4,7 @@ import { chain } from "../../internal/engine/chain.ts";
 import { now } from "../../internal/time/clock.ts";
 import { timed } from "../../internal/engine/deadline.ts";
 import { hidingOverrides, type Overrides } from "../../internal/engine/overrides.ts";
+import { fairKeyOf, QUEUE_BOUNDS } from "../../internal/queue/fair_queue.ts";
 import { leased } from "../../internal/workerd_leases.ts";
 import { onWorkerd } from "../../internal/platform/runtime.ts";
 import { always, type Exit, type Scope, type Step } from "../../internal/engine/scope.ts";
@@ -40,6 +41,7 @@ export function pipeline(
       step,
     );
   }
+  step = boundingSharedLimiter(resolved, step);
   step = gate(resolved, "rate_limit", resolved.rateLimiter, step);
   step = gate(resolved, "circuit", resolved.circuitBreaker, step);
   step = around(resolved.hedge, step);
@@ -89,7 +91,8 @@ function inSlot(resolved: ResolvedConfig, { slots }: ActiveRuns, next: Step): St
     return scope.aborted ? scope.fail(scope.reason) : next(scope, time);
   };
   const wait = slots.queueing(hold, resolved.config);
-  return (scope, time) => slots.tryTake() ? hold(scope, time) : wait(scope);
+  return (scope, time) =>
+    slots.tryTake(fairKeyOf(scope, resolved.config)) ? hold(scope, time) : wait(scope);
 }
 
 function admitted(resolved: ResolvedConfig, { admissions }: ActiveRuns, next: Step): Step {
@@ -114,6 +117,15 @@ function admitted(resolved: ResolvedConfig, { admissions }: ActiveRuns, next: St
     if (runOf(scope, resolved).stage === "inFlight") return begin(scope, time);
     return admissions.tryTake() ? hold(scope, time) : wait(scope);
   };
+}
+
+/** A limiter that the observer has built has these bounds as its own options. */
+function boundingSharedLimiter({ config, adaptiveLimiter }: ResolvedConfig, next: Step): Step {
+  const { maxConcurrency, maxQueue, queueTimeout } = config;
+  const isShared = adaptiveLimiter !== undefined && adaptiveLimiter === config.adaptiveLimiter;
+  if (!isShared || maxConcurrency || (maxQueue ?? queueTimeout) === undefined) return next;
+  const bounds = { maxQueue, queueTimeout };
+  return (scope, time) => next(scope.provide(QUEUE_BOUNDS, bounds), time);
 }
 
 function retrying(resolved: ResolvedConfig, next: Step, inner: Overrides): Step {

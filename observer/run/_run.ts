@@ -12,6 +12,7 @@ import {
 } from "../../internal/errors/classes.ts";
 import { findCause } from "../../internal/errors/find.ts";
 import type { Link, List } from "../../internal/list.ts";
+import { fairKeyOf } from "../../internal/queue/fair_queue.ts";
 import { now } from "../../internal/time/clock.ts";
 import { leased, requestEnded } from "../../internal/workerd_leases.ts";
 import type { FailureLog } from "../../retry/failure_log.ts";
@@ -224,7 +225,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     runs.remove(this);
     // Only now, so that the next run never sees more in flight than the limit.
     if (this.extras?.isAdmitted) runs.admissions.release();
-    if (stage !== "queued") runs.slots.release();
+    if (stage !== "queued") runs.slots.release(fairKeyOf(this.scope, resolved.config));
     if (resolved.hooks.onSettled === undefined) return;
     const { queued, waited } = this.phases!.advance(0);
     const duration = now() - this.start;

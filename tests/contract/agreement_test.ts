@@ -53,7 +53,7 @@ const WAITING = {
   Retry: () => new Retry({ retryStrategy: () => 5_000 }),
   Observer: () => new Observer({ maxRetries: 1, retryStrategy: () => 5_000 }),
   RateLimiter() {
-    const limiter = new RateLimiter({ limit: 1, period: 5_000, maxWait: Infinity });
+    const limiter = new RateLimiter({ limit: 1, interval: 5_000, maxWait: Infinity });
     limiter.tryAcquire();
     return limiter;
   },
@@ -129,7 +129,7 @@ for (const [name, create] of Object.entries(LEARNING)) {
       for (const [how, join] of JOINS) {
         const [policy, learnt] = create();
         const before = learnt(policy);
-        const limiter = new RateLimiter({ limit: 1, period: 3_600_000, maxWait: 0 });
+        const limiter = new RateLimiter({ limit: 1, interval: 3_600_000, maxWait: 0 });
         limiter.tryAcquire();
         for (let i = 0; i < 25; i++) {
           const run = watch(join(policy, limiter).run(() => "done"));

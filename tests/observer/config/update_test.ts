@@ -51,10 +51,10 @@ test("a closed circuit keeps its failures", async () => {
 test(
   "what was spent stays spent",
   onFakeClock(async () => {
-    const observer = new Observer({ rateLimiter: { limit: 2, period: 60_000, maxWait: 0 } });
+    const observer = new Observer({ rateLimiter: { limit: 2, interval: 60_000, maxWait: 0 } });
     const isLetIn = async () => (await observer.tryRun(() => {})).ok;
     assert.deepEqual([await isLetIn(), await isLetIn()], [true, true]);
-    observer.updateConfig({ rateLimiter: { period: 120_000 } });
+    observer.updateConfig({ rateLimiter: { interval: 120_000 } });
     assert.equal(await isLetIn(), false);
   }),
 );
@@ -76,7 +76,10 @@ test(
 );
 
 test("a bad change throws and changes nothing, also in the parts that it got right", async () => {
-  const config = { circuitBreaker: { failureThreshold: 2 }, rateLimiter: { limit: 9, period: 1 } };
+  const config = {
+    circuitBreaker: { failureThreshold: 2 },
+    rateLimiter: { limit: 9, interval: 1 },
+  };
   const observer = new Observer(config);
   const good = { circuitBreaker: { failureThreshold: 1 } };
   for (const bad of [{ rateLimiter: { limit: -1 } }, { timeout: "5" }, { namespace: "a" }]) {

@@ -602,3 +602,16 @@ test(
     assertBooks(inner, { inFlight: 1, pending: 1 });
   }),
 );
+
+test(
+  "with fair, a free slot goes to the key that holds the fewest",
+  onFakeClock(async (clock) => {
+    for (const limit of [{ maxConcurrency: 2 }, { adaptiveLimiter: { maxLimit: 2 } }]) {
+      const observer = new Observer({ ...limit, fair: true });
+      const order = [];
+      for (const key of "aaaaab") observer.run(() => (order.push(key), delay(10)), { key });
+      await clock.runAllAsync();
+      assert.equal(order.join(""), "aabaaa");
+    }
+  }),
+);

@@ -19,7 +19,7 @@ const ERRORS = [
   ["RecoveredPanic", {}, once(() => null.field)],
   ["ControlBreakerError", { control: () => true }, once(hang)],
   ["QueueFullError", { maxConcurrency: 1, maxQueue: 0 }, twice(() => delay(5))],
-  ["RateLimitError", { rateLimiter: { limit: 1, period: 9_000, maxWait: 0 } }, twice(() => {})],
+  ["RateLimitError", { rateLimiter: { limit: 1, interval: 9_000, maxWait: 0 } }, twice(() => {})],
   ["CircuitOpenError", {
     circuitBreaker: { failureThreshold: 1 },
     maxRetries: 1,
@@ -78,7 +78,7 @@ test(
     const settled = [];
     const observer = new Observer({
       ...{ maxConcurrency: 1, maxRetries: 1, retryStrategy: () => 30 },
-      rateLimiter: { limit: 1, period: 100, maxWait: 1_000 },
+      rateLimiter: { limit: 1, interval: 100, maxWait: 1_000 },
       hooks: {
         onSettled: ({ queued, waited, duration }) => settled.push([queued, waited, duration]),
       },
