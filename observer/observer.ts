@@ -1,7 +1,8 @@
 import { callTask } from "../internal/engine/attempt.ts";
 import * as is from "../internal/check.ts";
 import { FAIL_WHEN, judged, valueOrThrow } from "../internal/errors/failed_value.ts";
-import { around, counting, Layer, runsSteps } from "../internal/engine/layer.ts";
+import type { AbortSource } from "../internal/abort.ts";
+import { around, counting, Layer, runsSteps, shuttingDown } from "../internal/engine/layer.ts";
 import { type Overrides, takes } from "../internal/engine/overrides.ts";
 import { rejected } from "../internal/platform/rejected.ts";
 import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
@@ -220,6 +221,11 @@ export class Observer extends Layer {
   /** @internal */
   override get [runsSteps](): true {
     return true;
+  }
+
+  /** @internal */
+  get [shuttingDown](): AbortSource {
+    return this.#runs.shuttingDown;
   }
 
   /** @internal */

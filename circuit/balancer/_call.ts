@@ -1,6 +1,7 @@
 import { outcomeOf } from "../../internal/engine/outcome.ts";
 import type { Exit, Notice, Scope } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { isTimeout } from "../../internal/errors/classes.ts";
 import { markFailover } from "../../internal/errors/failover.ts";
 import { leased } from "../../internal/workerd_leases.ts";
 import type { Choice, Pool } from "./_pool.ts";
@@ -38,22 +39,27 @@ export class EndpointCall<E> extends Stopwatch implements Exit {
   }
 
   failed(scope: Scope, thrown: unknown): void {
-    const isTimeout = hasTimedOut(scope);
-    const error = isTimeout ? scope.reason : thrown;
-    if (isTimeout || !scope.aborted) markFailover(error, undefined);
-    const outcome = isTimeout && this.isStarted ? "failure" : outcomeOf(scope, error);
+    const [pool, choice, ms] = [this.key, this.#choice, this.elapsed];
+    const error = scope.aborted ? scope.reason : thrown;
+    // Any other reason for an abort belongs to whoever aborted.
+    const isOwnError = !scope.aborted || hasTimedOut(scope);
+    if (isOwnError) markFailover(error, undefined);
+    const outcome = outcomeOf(scope, error);
     if (outcome === "success") return this.succeeded();
     this.#release();
-    const pool = this.key;
-    if (outcome !== "failure") return pool.cancelled(this.#choice, this.elapsed);
-    pool.failed(this.#choice, this.elapsed);
-    if (pool.hasSoundEndpoint()) markFailover(error, this.#choice.isTrial ? "trial" : "call");
+    const isHung = outcome === "cancelled" && this.isStarted &&
+      (isOwnError || (isTimeout(error) && !choice.isAnswered && pool.isOverdue(ms)));
+    if (outcome !== "failure" && !isHung) return pool.cancelled(choice, ms);
+    pool.failed(choice, ms);
+    if (isOwnError && pool.hasSoundEndpoint()) {
+      markFailover(error, choice.isTrial ? "trial" : "call");
+    }
   }
 }
 
 /** By the nearest timeout, if that is the run's own. One of a run around it may have left no time. */
-function hasTimedOut({ deadline, aborted, frame }: Scope): boolean {
-  if (!aborted || !deadline?.expired) return false;
+function hasTimedOut({ deadline, frame }: Scope): boolean {
+  if (!deadline?.expired) return false;
   while (frame !== undefined && frame.exit !== deadline as unknown) frame = frame.outer;
   return frame !== undefined;
 }

@@ -1,4 +1,11 @@
-import { EJECT_AFTER, FAILURE_RATE_FLOOR, LATENCY_FLOOR, MAX_REST, TOLERANCE } from "./_tuning.ts";
+import {
+  EJECT_AFTER,
+  FAILURE_COST,
+  FAILURE_RATE_FLOOR,
+  LATENCY_FLOOR,
+  MAX_REST,
+  TOLERANCE,
+} from "./_tuning.ts";
 
 /** What a good endpoint does at present. */
 export interface Reference {
@@ -38,12 +45,17 @@ export class Endpoint<E> {
     return MAX_REST * this.failureRate ** 2;
   }
 
+  cost(reference: Reference, time: number): number {
+    const suspicion = FAILURE_COST * this.failuresInARow ** 2;
+    return (this.inFlight + 1) * this.weight(reference, time) + suspicion;
+  }
+
   /** How many calls one of its own counts for: 1, unless it is clearly worse than the reference. */
   weight(reference: Reference, time: number): number {
     const silence = (time - this.silentSince) / reference.tail || 0;
     const slowness = Math.max(excess(this.latency, reference.latency, LATENCY_FLOOR), silence);
     const failures = excess(this.failureRate, reference.failureRate, FAILURE_RATE_FLOOR);
-    return slowness ** 2 * Math.max(failures, (1 + this.failuresInARow) ** 2);
+    return (slowness * failures) ** 2;
   }
 
   addLatency(ms: number, smoothing: number): void {

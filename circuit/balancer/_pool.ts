@@ -1,6 +1,7 @@
 // Which endpoint gets a call, and what is learnt from how it ends.
 //
-//   cost = (calls in flight + 1) × (latency / reference)² × (failure rate / reference)
+//   cost = (calls in flight + 1) × (latency / reference)² × (failure rate / reference)²
+//        + 2 × (failures in a row)²
 //
 // The cheapest wins, and a ratio within the tolerance counts as 1. An endpoint that is out of favour
 // gets few calls to learn from, so it also gets trial calls, one at a time: after a rest if the last
@@ -15,6 +16,8 @@ import {
   MAX_DEVIATION,
   MAX_REST,
   MAX_SLOW_TRIAL_WAIT,
+  MIN_OVERDUE,
+  OVERDUE_TAILS,
   REFERENCE_QUANTILE,
   SMOOTHING,
   TAIL_DEVIATIONS,
@@ -135,7 +138,13 @@ export class Pool<E> {
   }
 
   isOutOfFavour(endpoint: Endpoint<E>, time: number): boolean {
-    return endpoint.weight(this.#reference, time) > 1;
+    return endpoint.failuresInARow > 0 || endpoint.weight(this.#reference, time) > 1;
+  }
+
+  /** Whether a call that a caller's deadline cut short after `ms` was as good as hung. */
+  isOverdue(ms: number): boolean {
+    const { tail } = this.#reference;
+    return ms >= MIN_OVERDUE && (tail === Infinity || ms > OVERDUE_TAILS * tail);
   }
 
   hasSoundEndpoint(): boolean {
@@ -151,8 +160,7 @@ export class Pool<E> {
     for (const endpoint of this.endpoints) {
       const tier = tierOf(endpoint, earlier);
       // Nothing that is known of ejected ones tells which is back.
-      const weight = endpoint.isEjected ? 1 : endpoint.weight(this.#reference, time);
-      const cost = (endpoint.inFlight + 1) * weight;
+      const cost = endpoint.isEjected ? endpoint.inFlight : endpoint.cost(this.#reference, time);
       if (tier > bestTier || (tier === bestTier && cost > bestCost)) continue;
       ties = tier === bestTier && cost === bestCost ? ties + 1 : 1;
       if (ties === 1 || Math.random() * ties < 1) best = endpoint;

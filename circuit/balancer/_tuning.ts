@@ -11,9 +11,11 @@ export const TRIAL_SMOOTHING = 0.5;
 export const REFERENCE_QUANTILE = 0.25;
 
 /** Added to latencies before they are compared, in ms: on a LAN, twice as slow is noise. */
-export const LATENCY_FLOOR = 5;
-/** Added to failure rates before they are compared, so that one long past stops counting. */
-export const FAILURE_RATE_FLOOR = 0.02;
+export const LATENCY_FLOOR = 2;
+/** Added to failure rates before they are compared, so that a stray failure doesn't count. */
+export const FAILURE_RATE_FLOOR = 0.3;
+/** The calls in flight that a failure counts for until the next success. "busy" needs it small. */
+export const FAILURE_COST = 2;
 /** Up to this many times the reference, an endpoint is as good as any. "healthy" needs it. */
 export const TOLERANCE = 1.5;
 /** A call this many deviations slower still is in the tail, which "one slow" must keep under 1%. */
@@ -22,6 +24,9 @@ export const TAIL_DEVIATIONS = 3;
 export const DEVIATION_SMOOTHING = 0.02;
 /** The most that one call adds to it, in means, so that an endpoint that turns slow doesn't widen it. */
 export const MAX_DEVIATION = 2;
+/** A call that outlasts both, in tails and in ms, has failed even if the deadline was its caller's. */
+export const OVERDUE_TAILS = 2;
+export const MIN_OVERDUE = 250;
 
 /** The time between trials of an endpoint that always fails, in ms. It bounds the time to recover. */
 export const MAX_REST = 6_000;

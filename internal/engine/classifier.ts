@@ -1,25 +1,34 @@
+import { relay } from "../abort.ts";
 import { isObject } from "../check.ts";
 import { TimeoutError } from "../errors/classes.ts";
 import { around, Layer } from "./layer.ts";
-import type { Exit, Step } from "./scope.ts";
+import { always, type Exit, type Step } from "./scope.ts";
 
 /** A policy that explains a client's errors to the policies around it, by tagging them. */
 export class Classifier extends Layer {
   readonly #exit: Exit;
+  readonly #tagTimeout: ((error: TimeoutError) => void) | undefined;
 
   /** @param tagTimeout Is given the error of a timeout further out that cuts a call short. */
   constructor(tag: (error: object) => void, tagTimeout?: (error: TimeoutError) => void) {
     super();
+    this.#tagTimeout = tagTimeout;
     this.#exit = {
-      failed({ aborted, reason }, error) {
-        // Any other reason for an abort belongs to whoever aborted.
-        if (aborted && reason instanceof TimeoutError) tagTimeout?.(reason);
-        else if (!aborted && isObject(error)) tag(error);
+      failed(scope, error) {
+        // An abort's reason belongs to whoever aborted.
+        if (isObject(error) && !scope.aborted) tag(error);
       },
     };
   }
 
   override [around](next: Step): Step {
-    return (scope, time) => next(scope.defer(this.#exit), time);
+    const tagTimeout = this.#tagTimeout;
+    if (tagTimeout === undefined) return (scope, time) => next(scope.defer(this.#exit), time);
+    // At the abort, since a run around this one may retry before this one has taken its exits.
+    const abort = (reason: unknown) => void (reason instanceof TimeoutError && tagTimeout(reason));
+    return (scope, time) => {
+      const link = relay(scope.source, { abort });
+      return next(scope.defer(always(() => link?.unlink())).defer(this.#exit), time);
+    };
   }
 }

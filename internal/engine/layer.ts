@@ -1,3 +1,4 @@
+import type { AbortSource } from "../abort.ts";
 import { callTask } from "./attempt.ts";
 import { rejected } from "../platform/rejected.ts";
 import { openScope } from "./open_run.ts";
@@ -35,6 +36,18 @@ export function countedBy(policy: Policy<unknown>, next: Step): Step {
  * @internal
  */
 export const parts: unique symbol = Symbol.for("sentinel.parts");
+
+/**
+ * Keys the source that aborts when a policy is shut down.
+ * @internal
+ */
+export const shuttingDown: unique symbol = Symbol.for("sentinel.shuttingDown");
+
+/** That source of a policy, and of each that it is made of. */
+export function shutdownsOf(policy: Policy<unknown>): AbortSource[] {
+  const inner: readonly Policy<unknown>[] = Reflect.get(policy, parts) ?? [];
+  return inner.flatMap(shutdownsOf).concat(Reflect.get(policy, shuttingDown) ?? []);
+}
 
 /**
  * The base of Sentinel's own policies. Each says only what it does around the next step; checking

@@ -1,3 +1,4 @@
+import { AbortToken } from "../../internal/abort.ts";
 import { claim, TimeoutError } from "../../internal/errors/classes.ts";
 import { type Link, List } from "../../internal/list.ts";
 import { Slots } from "../../internal/queue/slots.ts";
@@ -22,6 +23,8 @@ export class ActiveRuns extends List<ActiveRun> {
   /** The same limit again after the `semaphore`, for a limit that was lowered while runs waited there. */
   readonly admissions = new Slots(Infinity);
   isShutDown = false;
+  /** Tells those who wait outside any run, as a batch does. */
+  readonly shuttingDown = new AbortToken();
   #hadToAbort = false;
   #idle: WaitQueue | undefined;
 
@@ -47,6 +50,7 @@ export class ActiveRuns extends List<ActiveRun> {
 
   async shutdown(timeout = Infinity): Promise<boolean> {
     this.isShutDown = true;
+    this.shuttingDown.abort(undefined);
     // Other observers may be shut down in the same breath, and the runs nested in theirs are spared.
     Promise.resolve().then(() => this.toArray().forEach((run) => run.stopWaiting()));
     let timer: Timer | undefined;

@@ -2,10 +2,11 @@
 // any has been refused no more are taken, and the refused are offered one by one: the next when the
 // task of the last is called, or after a pause if that was refused too.
 
-import { AbortToken, type Relay, relay } from "../../internal/abort.ts";
+import { AbortToken, relay } from "../../internal/abort.ts";
 import { ignore } from "../../internal/callback.ts";
 import { callTask } from "../../internal/engine/attempt.ts";
 import { chain } from "../../internal/engine/chain.ts";
+import { shutdownsOf } from "../../internal/engine/layer.ts";
 import { abortSourceOf, openScope } from "../../internal/engine/open_run.ts";
 import type { Step } from "../../internal/engine/scope.ts";
 import { QueueFullError, QueueTimeoutError, RejectedError } from "../../internal/errors/classes.ts";
@@ -53,6 +54,7 @@ interface Options {
 }
 
 export class BatchRun<Item> {
+  readonly #policy: Policy<unknown>;
   readonly #step: Step;
   readonly #items: Iterable<Item> | AsyncIterable<Item>;
   readonly #task: (item: Item, context: Context) => unknown;
@@ -85,6 +87,7 @@ export class BatchRun<Item> {
     task: (item: Item, context: Context) => unknown,
     options: Options,
   ) {
+    this.#policy = policy;
     this.#step = chain([policy], callTask);
     this.#items = items;
     this.#task = task;
@@ -95,9 +98,16 @@ export class BatchRun<Item> {
   async *results(): AsyncGenerator<BatchResult<Item, unknown>, void> {
     const token = this.#token;
     const source = this.#source = new Source(this.#items, this.#take, this.#advance);
-    const link: Relay | undefined = relay(abortSourceOf(this.#runOptions ?? {}), {
-      abort: (reason) => this.#stop(reason),
-    });
+    // After a shutdown the next offer is refused for good, and no pause should put that off.
+    const offerNow = () => {
+      if (this.#gaveUpOn === undefined) this.#endPause();
+      // Not within `shutdown()` itself, so that other observers can be shut down in the same breath.
+      Promise.resolve().then(this.#advance);
+    };
+    const links = [
+      relay(abortSourceOf(this.#runOptions ?? {}), { abort: (reason) => this.#stop(reason) }),
+      ...shutdownsOf(this.#policy).map((shutdown) => relay(shutdown, { abort: offerNow })),
+    ];
     try {
       for (this.#advance(); !token.aborted; this.#advance()) {
         const result = this.#output.first?.result;
@@ -112,7 +122,7 @@ export class BatchRun<Item> {
       }
       if (!this.#hasLeft) throw token.reason;
     } finally {
-      link?.unlink();
+      for (const link of links) link?.unlink();
       const hasFailed = this.#gaveUpOn !== undefined || (token.aborted && !this.#hasLeft);
       this.leave();
       while (this.#running > 0) await this.#change();

@@ -304,3 +304,19 @@ test("PolicyMetrics exports its counts", async () => {
     assert.ok(text.includes(`app_policy_${name}{policy="balancer"} 1\n`), name);
   }
 });
+
+test(
+  "under the preset, backups take over from one that hangs past its callers' deadlines",
+  onFakeClock(async (clock) => {
+    const balancer = new Balancer(["primary"], { backups: ["standby"] });
+    const observer = new Observer({ preset: "standard", policies: [balancer] });
+    const request = {
+      run: (task) => new Timeout(500).run((context) => observer.run(task, context)),
+    };
+    await traffic(clock, request, calling(balancer), 10, 100);
+    const task = calling(balancer, { primary: hang });
+    await traffic(clock, request, task, 20, 100);
+    const runs = await traffic(clock, request, task, 100, 100);
+    assert.ok(runs.filter(({ value }) => value === "standby").length >= 97);
+  }),
+);

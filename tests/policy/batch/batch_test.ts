@@ -358,3 +358,31 @@ test("300,000 items leave the heap flat", async () => {
   }
   assert.ok(heaps[1] - heaps[0] < 1_500_000, `the heap grew by ${heaps[1] - heaps[0]} bytes`);
 });
+
+test(
+  "a shutdown ends a long pause",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ rateLimiter: { limit: 1, interval: 60_000 } });
+    const read = reading(batch(compose(observer), range(3), (n) => n));
+    await clock.tickAsync(100);
+    observer.shutdown();
+    await clock.tickAsync(0);
+    assert.deepEqual([read.error?.code, read.results.map(({ ok }) => ok)], ["SHUTTING_DOWN", [
+      true,
+      false,
+      false,
+    ]]);
+  }),
+);
+
+test(
+  "under the preset an outage of 2.5 s fails few items",
+  onFakeClock(async (clock) => {
+    const task = () =>
+      delay(10).then(() => clock.now > 100 && clock.now < 2_600 && assert.fail(DOWN));
+    const read = reading(batch(new Observer({ preset: "standard" }), numbers(2_000), task));
+    await clock.tickAsync(10_000);
+    assert.deepEqual([read.status, read.results.length], ["fulfilled", 2_000]);
+    assert.ok(read.failed().length <= 100, `${read.failed().length} failed`);
+  }),
+);
