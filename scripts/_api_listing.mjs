@@ -126,7 +126,7 @@ class Api {
   }
 
   #isUnexported(symbol) {
-    const file = symbol?.declarations?.[0].getSourceFile();
+    const file = symbol?.declarations?.[0]?.getSourceFile();
     return file !== undefined && !this.#exported.has(symbol) &&
       !this.#program.isSourceFileDefaultLibrary(file) &&
       !this.#program.isSourceFileFromExternalLibrary(file);

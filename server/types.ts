@@ -2,22 +2,63 @@ import type { RejectedError } from "../internal/errors/classes.ts";
 import type { Policy, Priority } from "../internal/types.ts";
 
 /**
- * Options for {@linkcode protect}, {@linkcode middleware} and {@linkcode fastifyHook}.
+ * Options for {@linkcode protect}, {@linkcode honoMiddleware}, {@linkcode middleware} and
+ * {@linkcode fastifyHook}. The functions are synchronous, but for `onRefusal`.
  *
  * @typeParam Args What the server gives a handler: the request first.
  */
 export interface ServerOptions<Args extends unknown[] = [request: Request]> {
-  /** What each request runs under. By default, an `AdaptiveLimiter` of its own. */
+  /**
+   * What each request runs under.
+   * @default an `AdaptiveLimiter` of its own, which is fair if `key` is given
+   */
   readonly policy?: Policy<unknown> | undefined;
-  /** The run's `key`, which picks the client's allowance in a `perKey` rate limiter. */
+  /**
+   * Who is calling: the run's `key`, for a `perKey` rate limit, a `fair` queue or a `PerKey`.
+   * @default no key
+   */
   readonly key?: ((...args: Args) => string | null | undefined) | undefined;
-  /** Who is served first and shed last. Default `"normal"`. */
+  /**
+   * Who is served first and shed last.
+   * @default a trusted caller's priority, or else "normal"
+   */
   readonly priority?: ((...args: Args) => Priority | null | undefined) | undefined;
-  /** Picks the requests that go straight to the handler, such as health checks. */
+  /**
+   * What the request spends of a rate limit.
+   * @default 1
+   */
+  readonly cost?: ((...args: Args) => number | null | undefined) | undefined;
+  /**
+   * The time from a request's arrival to its response's headers, in ms; 0 is no limit. Past it the
+   * client gets a 504, and the run is a cancellation.
+   * @default no limit
+   */
+  readonly deadline?: number | ((...args: Args) => number | null | undefined) | undefined;
+  /**
+   * Whether to take the caller's deadline, priority and rank from its headers, and to tell it which
+   * failures were retried already. For your own services only.
+   * @default false
+   */
+  readonly trust?: boolean | ((...args: Args) => boolean | null | undefined) | undefined;
+  /**
+   * Whether responses tell of the policy's rate limit, in `RateLimit` and `RateLimit-Policy`.
+   * @default false
+   */
+  readonly rateLimitHeaders?: boolean | undefined;
+  /**
+   * Picks the requests that go straight to the handler, such as health checks.
+   * @default none
+   */
   readonly skip?: ((...args: Args) => boolean | null | undefined) | undefined;
-  /** How much work the event loop may be behind before requests are shed, in ms. Default 100; 0 is off. */
+  /**
+   * How much work the event loop may be behind before requests are shed, in ms; 0 is off.
+   * @default 100
+   */
   readonly maxLag?: number | undefined;
-  /** Told of each refused request. A `Response` that it returns is sent in place of the usual one. */
+  /**
+   * Told of each refused request. A `Response` that it returns is sent in place of the usual one.
+   * @default none
+   */
   readonly onRefusal?: ((error: RejectedError, ...args: Args) => unknown) | undefined;
 }
 
@@ -99,4 +140,32 @@ export interface FastifyReplyLike {
   removeHeader(name: string): unknown;
   /** Sends the reply. */
   send(payload?: unknown): unknown;
+}
+
+/**
+ * What {@linkcode honoMiddleware} knows of Hono's `c`.
+ * @internal
+ */
+export interface HonoContextLike {
+  /** Hono's wrapper of the request. */
+  readonly req: {
+    readonly raw: Request;
+    readonly method: string;
+    readonly path: string;
+    readonly url: string;
+    header(name: string): string | undefined;
+    query(name: string): string | undefined;
+  };
+  /** A variable that an earlier middleware has set. */
+  get<Value>(name: string): Value;
+  /** The response so far. */
+  res: Response | undefined;
+  /** Whether there is one. */
+  finalized: boolean;
+  /** What the server gave the app beside the request. */
+  readonly env: unknown;
+  /** Sets a header of the response, or removes it. */
+  header(name: string, value: string | undefined): void;
+  /** Makes a response that has the headers which were set. */
+  newResponse(body: never, init: never): Response;
 }

@@ -17,6 +17,8 @@ export interface NodeResponse {
 export interface MetricsHandler {
   /** For node:http, Express and Connect. */
   (request: unknown, response: NodeResponse): Promise<void>;
+  /** For a route of Fastify. */
+  (request: unknown, reply: { readonly raw: NodeResponse }): Promise<Response>;
   /** For `Deno.serve`, `Bun.serve` and Workers. */
   (request: Request): Promise<Response>;
 }

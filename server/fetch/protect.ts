@@ -1,14 +1,30 @@
 import * as is from "../../internal/check.ts";
-import { type AbortSource, AbortToken, type Relay, relay, sourceOf } from "../../internal/abort.ts";
-import { isResponse, toResponse } from "../guard/_replies.ts";
-import { discard, followBody, isComplete } from "./_follow_body.ts";
-import { clientLeft, type Exchange } from "../guard/_request_task.ts";
-import { type Ending, Guard } from "../guard/_guard.ts";
+import { Guard } from "../guard/_guard.ts";
+import { SERVE } from "../guard/_terms.ts";
 import type { ServerOptions } from "../types.ts";
+import { FetchExchange } from "./_exchange.ts";
+
+/**
+ * What Bun gives a handler after the request, where its types are loaded. The compiler can't infer
+ * that through `Bun.serve`, which is generic itself.
+ * @internal
+ */
+export type BunArguments = typeof globalThis extends
+  { Bun: { serve(...args: never[]): infer Server } }
+  ? [server: Server & { upgrade(request: Request): boolean }]
+  : unknown[];
+
+/**
+ * That default is only a guess, so it asks nothing of the guarded handler's callers.
+ * @internal
+ */
+export type AnyIfDefault<Rest> = unknown[] extends BunArguments ? never
+  : Rest extends BunArguments ? unknown[]
+  : never;
 
 /**
  * Runs each request of a fetch-style handler under a policy, and sheds requests when the event loop
- * is full. For `Deno.serve`, `Bun.serve`, Workers and Hono's `app.fetch`.
+ * is full. For `Deno.serve`, `Bun.serve` and Workers.
  *
  * A rate limit answers 429, any other refusal 503, and a timeout before the headers 504. What the
  * handler throws is thrown on, for the server to answer.
@@ -25,127 +41,34 @@ import type { ServerOptions } from "../types.ts";
  * ```
  *
  * @typeParam Result `undefined` too for a handler that upgrades to a WebSocket on Bun.
+ * @throws {TypeError | RangeError} If `handler` is no function, or an option is unknown or out of range.
  */
 export function protect<
   Req extends Request,
-  Rest extends unknown[],
+  Rest extends unknown[] = BunArguments,
   Result extends Response | undefined | void = Response,
 >(
   handler: (request: Req, ...rest: Rest) => Result | PromiseLike<Result>,
   options: ServerOptions<[request: Req, ...rest: Rest]> = {},
-): (request: Req, ...rest: Rest) => Promise<Result | Response> {
+): (request: Req, ...rest: Rest | AnyIfDefault<Rest>) => Promise<Result | Response> {
   is.check("protect handler", "handler", handler, is.func);
   const guard = new Guard("protect handler", options);
-  function guarded(this: unknown, ...args: [Req, ...Rest]) {
+  function guarded(this: unknown, ...given: unknown[]) {
+    const args = given as [Req, ...Rest];
     return new Promise<Result | Response>((resolve, reject) => {
-      const [request] = args;
-      is.check("serve request", "request", request, REQUEST);
-      const runOptions = guard.read(args);
-      if (runOptions === undefined) return resolve(handler.apply(this, args));
+      const request = args[0];
+      is.check(SERVE, "request", request, REQUEST);
       const call = () => handler.apply(this, args);
-      const exchange = new FetchExchange(request, call, resolve as (response: unknown) => void);
-      const run = guard.run(exchange, runOptions, args).then((ending) => exchange.close(ending))
-        .catch(reject);
-      const execution = args[2] as Execution;
-      if (is.hasMethods(execution, "waitUntil")) exchange.keepAlive(() => execution.waitUntil(run));
+      const server = { env: args[1], execution: args[2] };
+      const exchange = new FetchExchange(request, server, call, resolve as () => void, reject);
+      if (!guard.serve(exchange, args)) resolve(call());
     });
   }
   // Deno.serve passes only as many arguments as a function declares.
   return Object.defineProperty(guarded, "length", { value: Math.max(2, handler.length) });
 }
 
-/** A Worker's `ctx`. */
-interface Execution {
-  waitUntil(promise: Promise<unknown>): void;
-}
-
 const REQUEST: is.Rule = {
   must: "a Request (for node:http and Express, use middleware)",
-  isKind: (value) => is.hasMethods(value, "arrayBuffer"),
+  isKind: (value) => typeof (value as Request | undefined)?.arrayBuffer === "function",
 };
-
-/** What nginx logs for a client that left. Nobody reads it, and an error would fill the logs. */
-const CLIENT_LEFT = 499;
-
-class FetchExchange implements Exchange {
-  readonly request: Request;
-  readonly client = new AbortToken();
-  readonly #handler: () => unknown;
-  #respond: (response: unknown) => void;
-  /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */
-  readonly #link: Relay | undefined;
-  #hasResponded = false;
-
-  constructor(request: Request, handler: () => unknown, respond: (response: unknown) => void) {
-    this.request = request;
-    this.#handler = handler;
-    this.#respond = respond;
-    this.#link = relay(sourceOf(this.request.signal), this.client);
-  }
-
-  /**
-   * workerd drops a request once it is answered or its client has left, so the run asks for time to
-   * end. Not earlier: where workerd doesn't say that a client has left, the handler would run on.
-   */
-  keepAlive(extend: () => void): void {
-    const respond = this.#respond;
-    const link = relay(this.client, { abort: extend });
-    this.#respond = (response) => {
-      link?.unlink();
-      if (!this.client.aborted) extend();
-      respond(response);
-    };
-  }
-
-  async serve(
-    source: AbortSource | undefined,
-    onHeaders: (status: number) => void,
-  ): Promise<number> {
-    // To Deno, an upgrade is the end of the request.
-    const isUpgrade = /websocket/i.test(this.request.headers.get("upgrade") ?? "");
-    if (isUpgrade) this.#link?.unlink();
-    const response = await this.#handler();
-    if (this.#hasResponded) {
-      if (isResponse(response)) discard(response, source?.reason);
-      throw source?.reason;
-    }
-    this.#hasResponded = true;
-    const status = isResponse(response) ? response.status : isUpgrade ? 101 : 500;
-    onHeaders(status);
-    // Under a cooperative timeout, a late response is sent whole.
-    if (source?.aborted && !this.client.aborted) source = undefined;
-    if (!isResponse(response) || this.request.method === "HEAD" || isComplete(response)) {
-      this.#link?.unlink();
-      this.#respond(response);
-      return status;
-    }
-    return new Promise((resolve, reject) => {
-      const following = followBody(response, source, {
-        ended: () => {
-          this.#link?.unlink();
-          resolve(status);
-        },
-        broke: (error) => {
-          this.#link?.unlink();
-          reject(error);
-        },
-        left: (reason) => {
-          this.client.abort(reason instanceof Error ? reason : clientLeft());
-          reject(reason);
-        },
-      });
-      following.catch(reject);
-      this.#respond(following);
-    });
-  }
-
-  /** The run is over. Throws what the server is to hear of. */
-  close(ending: Ending): void {
-    this.#link?.unlink();
-    if (this.#hasResponded) return;
-    this.#hasResponded = true;
-    if (ending === undefined) this.#respond(new Response(null, { status: CLIENT_LEFT }));
-    else if (ending.answer === undefined) throw ending.error;
-    else this.#respond(toResponse(ending.answer));
-  }
-}

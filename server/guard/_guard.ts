@@ -1,151 +1,121 @@
-// What the three adapters share: the options, and a request's way through the shedder and the policy.
+// What all the adapters share: the options, and a request's way through the shedder and the policy.
 
+import { AdaptiveLimiter, freeSlotsEarly } from "../../circuit/adaptive/adaptive_limiter.ts";
 import { reportToConsole } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
+import { callTask } from "../../internal/engine/attempt.ts";
+import { chain } from "../../internal/engine/chain.ts";
+import { deadlines } from "../../internal/engine/deadline.ts";
+import { countedBy } from "../../internal/engine/layer.ts";
+import type { Scope, Step } from "../../internal/engine/scope.ts";
 import {
   QueueFullError,
   RateLimitError,
-  RejectedError,
+  type RejectedError,
   TimeoutError,
 } from "../../internal/errors/classes.ts";
-import { countedBy } from "../../internal/engine/layer.ts";
-import { openScope, RUN_RULES } from "../../internal/engine/open_run.ts";
-import type { Step } from "../../internal/engine/scope.ts";
-import { runStreaming } from "../../internal/engine/commit.ts";
-import { type AbortSource, relay } from "../../internal/abort.ts";
-import type { Policy, RunOptions } from "../../internal/types.ts";
-import { type Answer, isResponse, refusalAnswer, TIMED_OUT } from "./_replies.ts";
-import { Call, type Exchange, LET_GO } from "./_request_task.ts";
-import { DefaultLimit } from "./_default_limit.ts";
-import { Flooders } from "../shedding/_limited_keys.ts";
 import { canWatchLoop, until } from "../shedding/_lag_monitor.ts";
+import { Flooders } from "../shedding/_limited_keys.ts";
 import { Shedder, type Verdict } from "../shedding/_shedder.ts";
 import type { ServerOptions } from "../types.ts";
+import { isResponse, replyForNested, replyForRefusal, TIMED_OUT } from "./_replies.ts";
+import { type Ending, type Exchange, RequestRun } from "./_request_run.ts";
+import { Routes } from "./_route_times.ts";
+import { readTerms, SERVE, SERVER_RULES } from "./_terms.ts";
 
-const RULES: is.Rules<ServerOptions> = {
-  policy: is.policy,
-  key: is.func,
-  priority: is.func,
-  skip: is.func,
-  maxLag: is.duration,
-  onRefusal: is.func,
-};
-
-/** What is left to do when a request's run is over. */
-export type Ending =
-  /** Nothing: the response is sent, or the client has left. */
-  | undefined
-  /** To send this, or to break off a response that has begun. */
-  | { readonly answer: Answer | Response }
-  /** To treat this as the server treats a handler's error. */
-  | { readonly answer?: undefined; readonly error: unknown };
-
-/** The innermost run of each request that is under way. */
-const serving = new WeakMap<object, { readonly guard: object; readonly call: Call }>();
+/** A busy loop looks like a slow service, and a lower limit would leave it idle while handlers await. */
+const MIN_LIMIT = 10;
 
 export class Guard<Args extends unknown[]> {
   readonly #options: ServerOptions<Args>;
-  readonly #policy: Policy<unknown>;
-  readonly #limit: DefaultLimit | undefined = undefined;
   readonly #shedder: Shedder | undefined;
   readonly #flooders = new Flooders();
-  /** Refuses a run that the loop has no time for, in the books of the policy's observers. */
+  /** A deadline ends at the headers, as the caller's timeout does, and so cuts no stream. */
+  readonly #withDeadline = deadlines("attempt");
+  /** Only a guard that may meet deadlines learns how long its routes take. */
+  readonly #routes: Routes | undefined;
+  readonly #runPolicy: Step;
+  /** Ends a run that the policy is not to see, in the counters of its observers. */
   readonly #shed: Step;
 
   constructor(action: string, options: ServerOptions<Args>) {
-    is.checkOptions(action, options, RULES);
-    const { maxLag = 100 } = this.#options = { ...options };
-    const policy = this.#policy = options.policy ?? (this.#limit = new DefaultLimit()).limiter;
+    is.checkOptions(action, options, SERVER_RULES);
+    const { maxLag = 100, key, trust, deadline } = this.#options = { ...options };
+    const policy = options.policy ??
+      new AdaptiveLimiter({ minLimit: MIN_LIMIT, fair: key !== undefined })[freeSlotsEarly]();
     this.#shedder = maxLag > 0 && maxLag < Infinity ? new Shedder(maxLag) : undefined;
+    this.#routes = trust || deadline ? new Routes() : undefined;
     // One error for all, since refusing must be cheap, and a stack would say nothing.
     const overloaded = new QueueFullError(
       `Refused: the event loop is more than maxLag (${maxLag} ms) behind`,
-      { retryAfterMs: 1_000 },
+      { retryAfterMs: 1_000, code: "EVENT_LOOP_BUSY" },
     );
+    this.#runPolicy = chain([policy], callTask);
     this.#shed = countedBy(policy, (scope) => scope.fail(overloaded));
   }
 
-  /** The options of the request's run, or `undefined` to skip it. Throws what a user's function does. */
-  read(args: Args): RunOptions | undefined {
-    const { skip } = this.#options;
-    const isSkipped = skip?.(...args);
-    // A promise is truthy, so an async function would turn the protection off.
-    if (is.hasMethods(isSkipped, "then")) is.check(SERVE, "skip(request)", isSkipped, is.boolean);
-    if (isSkipped) return undefined;
-    const key = this.#options.key?.(...args) ?? undefined;
-    const priority = this.#options.priority?.(...args) ?? undefined;
-    if (key !== undefined) is.check(SERVE, "key(request)", key, RUN_RULES.key);
-    if (priority !== undefined) is.check(SERVE, "priority(request)", priority, RUN_RULES.priority);
-    return { key, priority };
-  }
-
-  /** Runs the request. It never rejects. */
-  async run(exchange: Exchange, { key, priority }: RunOptions, args: Args): Promise<Ending> {
-    const { client, request } = exchange;
+  /** Runs the request, or returns false to skip it. Throws only what an option's function does. */
+  serve(exchange: Exchange, args: Args): boolean {
+    const terms = readTerms(this.#options, exchange.request, args);
+    if (terms === undefined) return false;
     const shedder = canWatchLoop() ? this.#shedder : undefined;
-    // The timeout of a guard further out is a cancellation to this one.
-    const outer = serving.get(request);
-    const link = outer?.guard === this ? undefined : relay(outer?.call.source, client);
-    const options = { key, priority, once: true };
-    const call = new Call(exchange, shedder, this.#limit);
-    serving.set(request, { guard: this, call });
-    const shed = () => this.#shed(openScope(call.task, options).fork(client));
-    const run = () => {
-      // A run that is aborted beforehand would be in nobody's books.
-      if (client.aborted) return shed();
-      this.#limit?.makeRoom();
-      return runStreaming(this.#policy, call.task, options, client);
-    };
+    const run = new RequestRun(this, exchange, terms, shedder, this.#routes?.of(exchange.request));
+    const scope = run.open(this.#withDeadline, this.#options.rateLimitHeaders === true);
     const go = (startAt: Verdict) => {
-      if (startAt === undefined) return shed();
-      call.startWork();
+      if (startAt === undefined) return this.#shed(scope);
+      run.startWork();
       // Before the policy, to which this wait would look like a slow handler.
-      return startAt > 0 ? until(startAt, client).then(run) : run();
+      if (startAt > 0) return until(startAt, scope.source!).then(() => this.#enter(scope));
+      return this.#enter(scope);
     };
-    const rank = this.#flooders.has(key) ? "flood" : priority ?? "normal";
-    try {
-      const value = await (shedder?.admit(rank, go) ?? go(0));
-      return call.isSent ? await restOf(call, client) : standIn(value, call);
-    } catch (error) {
-      if (client.aborted) return undefined;
-      if (call.isSent || error === LET_GO) return await restOf(call, client);
-      if (call.failure !== undefined) return call.failure;
-      if (error instanceof RateLimitError && key !== undefined) this.#flooders.add(key);
-      if (error instanceof RejectedError) return { answer: await this.#refuse(error, args) };
-      return error instanceof TimeoutError ? { answer: TIMED_OUT } : { error };
-    } finally {
-      call.stopWork();
-      serving.delete(request);
-      link?.unlink();
-    }
+    const rank = this.#flooders.has(terms.key) ? "flood" : scope.settings.priority ?? "normal";
+    const outcome = scope.aborted ? this.#shed(scope) : shedder?.admit(rank, go) ?? go(0);
+    run.ended = outcome.then(
+      (value) => run.close(run.isSent ? undefined : this.#standIn(run, value)),
+      (error) => {
+        if (!run.isRefusedBy(error)) return run.close(this.#endingOf(run, error));
+        return this.#refuse(run, error, args);
+      },
+    );
+    return true;
   }
 
-  async #refuse(error: RejectedError, args: Args): Promise<Answer | Response> {
+  /** A run that is aborted beforehand would be in nobody's counters. */
+  #enter(scope: Scope): Promise<unknown> {
+    return scope.expireLateDeadlines().aborted ? this.#shed(scope) : this.#runPolicy(scope);
+  }
+
+  #endingOf(run: RequestRun, error: unknown): Ending {
+    if (run.isSent) return undefined;
+    if (run.isAborted) return run.mustAnswerAbort ? { reply: TIMED_OUT } : undefined;
+    if (run.failure !== undefined) return this.#handlerFailed(run.failure.error);
+    return error instanceof TimeoutError ? { reply: TIMED_OUT } : { error };
+  }
+
+  /** A server that is part of a system of services passes overload on as overload, and not as a bug. */
+  #handlerFailed(error: unknown): Ending {
+    const reply = this.#routes && replyForNested(error);
+    return reply ? { reply } : { error };
+  }
+
+  /** The policy returned a value in place of the handler's response, as a `Fallback` does. */
+  #standIn(run: RequestRun, value: unknown): Ending {
+    if (isResponse(value)) return { reply: value };
+    if (run.failure !== undefined) return this.#handlerFailed(run.failure.error);
+    const rule = "a policy that answers in the handler's place must return a Response";
+    return { error: new TypeError(`Cannot ${SERVE}: ${rule}, got ${is.show(value)}`) };
+  }
+
+  async #refuse(run: RequestRun, error: RejectedError, args: Args): Promise<void> {
+    const { key } = run.terms;
+    if (error instanceof RateLimitError && key !== undefined) this.#flooders.add(key);
+    run.refused(error);
+    let own: unknown;
     try {
-      const own = await this.#options.onRefusal?.(error, ...args);
-      if (isResponse(own)) return own;
+      own = await this.#options.onRefusal?.(error, ...args);
     } catch (thrown) {
       reportToConsole(thrown);
     }
-    return refusalAnswer(error);
+    run.close({ reply: isResponse(own) ? own : replyForRefusal(error) });
   }
-}
-
-const SERVE = "serve request";
-
-/** How a response ends that may outlast its run, as under the default policy. */
-async function restOf(call: Call, client: AbortSource): Promise<Ending> {
-  try {
-    await call.rest;
-  } catch (error) {
-    if (!client.aborted) return { error };
-  }
-}
-
-/** The policy returned a value in place of the handler's response, as a `Fallback` does. */
-function standIn(value: unknown, call: Call): Ending {
-  if (isResponse(value)) return { answer: value };
-  const rule = "a policy that answers in the handler's place must return a Response";
-  return call.failure ??
-    { error: new TypeError(`Cannot ${SERVE}: ${rule}, got ${is.show(value)}`) };
 }

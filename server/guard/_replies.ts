@@ -1,30 +1,75 @@
-// What a client is told in place of the handler's response.
+// What a client is told in place of the handler's response, or beside it.
 
-import { RateLimitError, type RejectedError } from "../../internal/errors/classes.ts";
+import type { Quota } from "../../circuit/rate/quota.ts";
+import {
+  QueueFullError,
+  QueueTimeoutError,
+  RateLimitError,
+  RejectedError,
+  TimeoutError,
+} from "../../internal/errors/classes.ts";
+import { findCause } from "../../internal/errors/find.ts";
+import { RETRY_AFTER_MS_HEADER } from "../../internal/wire.ts";
 
 /** A response in plain values, which are cheaper to make than a `Response` and suit any server. */
-export interface Answer {
+export interface Reply {
   readonly status: number;
   readonly headers: Readonly<Record<string, string | string[]>>;
   readonly body: string | Uint8Array;
 }
 
-function plain(status: number, body: string, headers?: Record<string, string>): Answer {
+function plain(status: number, body: string, headers?: Record<string, string>): Reply {
   return { status, headers: { "content-type": "text/plain; charset=utf-8", ...headers }, body };
 }
 
-export const TIMED_OUT: Answer = plain(504, "Gateway Timeout\n");
-export const FAILED: Answer = plain(500, "Internal Server Error\n");
+export const TIMED_OUT: Reply = plain(504, "Gateway Timeout\n");
+export const FAILED: Reply = plain(500, "Internal Server Error\n");
 
 /** Past this, a number is no longer printed in digits, nor read by every client. */
-const MAX_SECONDS = 2 ** 31 - 1;
+const MAX_NUMBER = 2 ** 31 - 1;
+/** The wait for a refusal that names none. */
+const USUAL_WAIT_MS = 1_000;
 
-export function refusalAnswer(error: RejectedError): Answer {
-  const seconds = Math.ceil((error.retryAfterMs ?? 0) / 1_000);
-  const headers = { "retry-after": String(seconds >= 1 ? Math.min(seconds, MAX_SECONDS) : 1) };
-  return error instanceof RateLimitError
-    ? plain(429, "Too Many Requests\n", headers)
-    : plain(503, "Service Unavailable\n", headers);
+const secondsOf = (ms: number) => Math.min(Math.ceil(ms / 1_000), MAX_NUMBER);
+
+/** The answer to a refusal by the guard's own policy. */
+export function replyForRefusal(error: RejectedError): Reply {
+  if (!(error instanceof RateLimitError)) return unavailable(error);
+  return plain(429, "Too Many Requests\n", waitHeaders(error));
+}
+
+/** The answer to a refusal or a timeout of a run in the handler. */
+export function replyForNested(error: unknown): Reply | undefined {
+  const cause = findCause(error, (it) => it instanceof RejectedError || it instanceof TimeoutError);
+  return cause instanceof RejectedError ? unavailable(cause) : cause && TIMED_OUT;
+}
+
+function unavailable(error: RejectedError): Reply {
+  return plain(503, "Service Unavailable\n", waitHeaders(error));
+}
+
+function waitHeaders(error: RejectedError): Record<string, string> {
+  const { retryAfterMs = NaN } = error;
+  let ms = retryAfterMs >= 0 ? Math.min(retryAfterMs, MAX_NUMBER * 1_000) : USUAL_WAIT_MS;
+  const seconds = Math.max(1, secondsOf(ms));
+  // A queue's wait is a guess, and the clients that it refused together mustn't return together.
+  if (error instanceof QueueFullError || error instanceof QueueTimeoutError) {
+    ms = ms / 2 + Math.random() * (Math.min(1.5 * ms, seconds * 1_000) - ms / 2);
+  }
+  return { "retry-after": String(seconds), [RETRY_AFTER_MS_HEADER]: String(Math.ceil(ms)) };
+}
+
+/** The fields of draft-ietf-httpapi-ratelimit-headers. `resetMs` is when the client may go on. */
+export function rateLimitHeaders(quota: Quota, resetMs: number): Record<string, string> {
+  const whole = (count: number) => Math.floor(Math.min(count, Number.MAX_SAFE_INTEGER / 10));
+  // A window is whole seconds, in which a shorter interval's limit fits several times.
+  const window = secondsOf(quota.interval);
+  return {
+    "ratelimit-policy": `"default";q=${
+      whole(quota.limit * window * 1_000 / quota.interval)
+    };w=${window}`,
+    "ratelimit": `"default";r=${whole(quota.remaining)};t=${secondsOf(resetMs)}`,
+  };
 }
 
 /** By its shape, since a server such as Hono's for Node puts a class of its own in the global's place. */
@@ -33,14 +78,16 @@ export function isResponse(value: unknown): value is Response {
   return typeof status === "number" && typeof arrayBuffer === "function";
 }
 
-export function toResponse(answer: Answer | Response): Response {
-  if (isResponse(answer)) return answer;
-  const { status, headers, body } = answer;
+export function toResponse({ status, headers, body }: Reply): Response {
   return new Response(body as BodyInit, { status, headers: headers as HeadersInit });
 }
 
-export async function fromResponse(response: Response): Promise<Answer> {
+export async function fromResponse(response: Response): Promise<Reply> {
   const headers: Record<string, string | string[]> = Object.fromEntries(response.headers);
   if ("set-cookie" in headers) headers["set-cookie"] = response.headers.getSetCookie();
   return { status: response.status, headers, body: new Uint8Array(await response.arrayBuffer()) };
+}
+
+export function reportFailure(error: unknown): void {
+  console.error("Sentinel: a request failed", error);
 }

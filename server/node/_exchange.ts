@@ -1,137 +1,189 @@
 // A request on node:http, where the handler's progress shows only in what it does to the response.
 
-import { ignore } from "../../internal/callback.ts";
+import { AbortToken } from "../../internal/abort.ts";
+import { hasMethods } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
-import { type AbortSource, AbortToken } from "../../internal/abort.ts";
-import { clientLeft, type Exchange } from "../guard/_request_task.ts";
-import type { NodeRequest, NodeResponse, NodeSocket } from "../types.ts";
+import { Timer } from "../../internal/time/timer.ts";
+import { fromResponse, isResponse, type Reply, reportFailure } from "../guard/_replies.ts";
+import { clientLeft, type Ending, type Exchange, type RequestRun } from "../guard/_request_run.ts";
+import type { NodeRequest, NodeResponse } from "../types.ts";
+import { breakOff, isClosedByClient, onClose, setHeaders, streamOf } from "./_connection.ts";
 
-/** The pipelined requests of a connection. Their responses hear nothing of its end. */
-const pipelined = new WeakMap<NodeSocket, Set<() => void>>();
+/** How long a cooperative run waits for a handler that has lost its client, and may never answer. */
+const MAX_LINGER_MS = 5_000;
 
-function pipelinedOn(socket: NodeSocket): Set<() => void> {
-  let listeners = pipelined.get(socket);
-  if (listeners === undefined) {
-    pipelined.set(socket, listeners = new Set());
-    socket.once("close", () => listeners!.forEach((listener) => listener()));
-  }
-  return listeners;
-}
-
-export function reportFailure(error: unknown): void {
-  console.error("Sentinel: a request failed", error);
-}
-
-/** The code with which a client resets a stream of HTTP/2. */
-const CANCEL = 8;
-
-function isClosedByClient({ readableEnded, errored }: NodeSocket, response: NodeResponse): boolean {
-  return readableEnded || read(read(response, "stream"), "rstCode") === CANCEL ||
-    /^(ECONN|EPIPE|ETIMEDOUT|EHOST|HPE_)/.test(String(read(errored, "code")));
-}
-
-export class NodeExchange implements Exchange {
+/** A subclass says how one framework takes a request further, or answers it. */
+export abstract class NodeExchange implements Exchange {
   readonly request: NodeRequest;
+  readonly response: NodeResponse;
   readonly client = new AbortToken();
-  readonly #response: NodeResponse;
-  readonly #socket: NodeSocket;
-  readonly #handler: () => unknown;
-  #siblings: Set<() => void> | undefined = undefined;
-  #settle: { resolve(status: number): void; reject(error: unknown): void } | undefined = undefined;
+  #run!: RequestRun;
+  /** The headers that were set before the handler was called; absent until it is. */
+  #earlierHeaders: readonly string[] | undefined = undefined;
+  #isPipelined = false;
+  #isAnswering = false;
+  /** Whether the guard has answered in the handler's place. */
+  #isPreempted = false;
+  #isDestroyed = false;
   #isOver = false;
+  #stopWatching: (() => void) | undefined = undefined;
+  #stopLingering: (() => void) | undefined = undefined;
 
-  constructor(request: NodeRequest, response: NodeResponse, handler: () => unknown) {
+  constructor(request: NodeRequest, response: NodeResponse) {
     this.request = request;
-    this.#response = response;
-    this.#socket = request.socket;
-    this.#handler = handler;
-    if (this.#socket.destroyed || response.writableEnded) {
-      this.#end();
-      return;
-    }
-    response.once("finish", this.#end);
-    response.once("close", this.#end);
-    if (response.socket === null) this.#siblings = pipelinedOn(this.#socket).add(this.#end);
+    this.response = response;
   }
 
-  get hasCalledHandler(): boolean {
-    return this.#settle !== undefined;
+  abstract next(): unknown;
+  /** `isLate` says that the handler has begun, and may yet try to answer too. */
+  abstract fail(error: unknown, isLate: boolean): void;
+  protected abstract send(reply: Reply, isLate: boolean): void;
+  protected abstract headerNames(): string[];
+  protected abstract removeHeader(name: string): void;
+
+  open(run: RequestRun): void {
+    const { request, response } = this;
+    this.#run = run;
+    if (request.socket.destroyed || response.writableEnded) return this.#end();
+    this.#isPipelined = response.socket === null;
+    this.#stopWatching = onClose(request, response, () => this.#end());
+    // There is no event for it, but every way of sending the headers goes through `writeHead`.
+    const { writeHead } = response;
+    response.writeHead = (...args) => {
+      this.#isAnswering = true;
+      this.#noticeClose();
+      const extra = response.headersSent ? undefined : run.extraHeaders(args[0]);
+      if (extra !== undefined) setHeaders(response, extra);
+      const result = writeHead.apply(response, args);
+      this.#headersSent(response.statusCode);
+      return result;
+    };
   }
 
-  serve(source: AbortSource | undefined, onHeaders: (status: number) => void): Promise<number> {
-    const response = this.#response;
-    if (response.headersSent) onHeaders(response.statusCode);
-    else afterHeaders(response, onHeaders);
-    return new Promise((resolve, reject) => {
-      this.#settle = { resolve, reject };
-      const handling = new Promise((follow) => follow(this.#handler()));
-      // A plugin that routes WebSockets answers on the socket, and the response never hears of it.
-      if (read(this.request, "upgrade") === true) {
-        handling.then(() => this.#upgraded(onHeaders), ignore);
+  serve(): void {
+    const { response } = this;
+    this.#earlierHeaders = this.headerNames();
+    if (response.headersSent) this.#headersSent(response.statusCode);
+    if (this.#isPipelined) this.#finishWhenBlocked();
+    // On HTTP/2, nothing else tells that from a client's reset.
+    if (streamOf(response)) after(response, "destroy", () => this.#isDestroyed = true);
+    try {
+      const handling = this.next();
+      if (hasMethods(handling, "then") || read(this.request, "upgrade") === true) {
+        Promise.resolve(handling).then(() => this.#returned(), (error) => this.#threw(error));
       }
-      handling.catch((error) => {
-        // Nobody else is left to hear of it.
-        if (response.writableEnded && !source?.aborted) reportFailure(error);
-        else reject(error);
-      });
-    });
+    } catch (error) {
+      this.#threw(error);
+    }
   }
 
-  #upgraded(onHeaders: (status: number) => void): void {
-    if (this.#isOver || this.#response.headersSent) return;
+  #headersSent(status: number): void {
+    if (this.#earlierHeaders === undefined || this.#isPreempted) return;
+    this.#run.responded(status);
+  }
+
+  #returned(): void {
+    this.#stopLingering?.();
+    if (read(this.request, "upgrade") !== true || this.#isOver || this.response.headersSent) return;
+    // A plugin that routes WebSockets answers on the socket, and the response never hears of it.
     this.#isOver = true;
-    this.#siblings?.delete(this.#end);
-    onHeaders(101);
-    this.#settle!.resolve(101);
+    this.#stopWatching?.();
+    this.#run.responded(101);
+    this.#run.finish(101);
   }
 
-  readonly #end = (): void => {
+  /** A handler that reads an upload may hear of its client's leaving before the response does. */
+  #noticeClose(): void {
+    if (this.request.socket.destroyed || read(this.request, "aborted") === true) this.#end();
+  }
+
+  #threw(error: unknown): void {
+    this.#noticeClose();
+    this.#stopLingering?.();
+    // Nobody else is left to hear of it.
+    if (this.response.writableEnded && !this.#run.source.aborted) reportFailure(error);
+    else this.#run.fail(error);
+  }
+
+  /**
+   * A pipelined response can't leave before those ahead of it. If it kept its permit while it
+   * waited for them, and they waited for a permit, the connection would hold the server for good.
+   */
+  #finishWhenBlocked(): void {
+    const { response } = this;
+    const finish = () => response.socket === null && this.#run.finish(response.statusCode);
+    after(response, "end", finish);
+    after(response, "write", (hasRoom) => hasRoom === false && finish());
+  }
+
+  #end(): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    this.#siblings?.delete(this.#end);
-    const { writableEnded, statusCode, errored, headersSent } = this.#response;
-    if (this.#settle !== undefined) {
-      // Bun destroys a pipelined response with an error when its client leaves.
-      if (errored && (headersSent || this.#siblings === undefined)) {
-        return this.#settle.reject(errored);
-      }
-      if (writableEnded) return this.#settle.resolve(statusCode);
+    this.#stopWatching?.();
+    const [run, { request, response }] = [this.#run, this];
+    if (this.#earlierHeaders === undefined) return run.abandon(clientLeft());
+    if (this.#isPreempted) return run.fail(run.source.reason);
+    const { writableEnded, statusCode, errored, headersSent } = response;
+    // Bun destroys a pipelined response with an error when its client leaves.
+    if (errored && (headersSent || !this.#isPipelined)) run.fail(errored);
+    else if (writableEnded) return run.finish(statusCode);
+    // On HTTP/2 the answer to HEAD is whole with its headers, though its handler may go on.
+    else if (headersSent && request.method === "HEAD" && streamOf(response)) run.finish(statusCode);
+    else if (headersSent && (this.#isDestroyed || !isClosedByClient(request, response))) {
       // So Express ends a response whose handler threw after the headers.
-      if (headersSent && !isClosedByClient(this.#socket, this.#response)) {
-        return this.#settle.reject(
-          this.#socket.errored ?? new Error("The response was broken off"),
-        );
+      run.fail(request.socket.errored ?? new Error("The response was broken off"));
+    } else {
+      run.abandon(clientLeft());
+      if (!this.#linger()) run.fail(this.client.reason);
+    }
+    run.abandon(clientLeft());
+  }
+
+  /** A cooperative run keeps its permits while the handler is at work, which only its answer ends. */
+  #linger(): boolean {
+    if (this.#isAnswering || this.response.headersSent || !this.#run.isCooperative) return false;
+    const stop = this.#stopLingering = () => {
+      timer.cancel();
+      this.#run.fail(this.#run.source.reason);
+    };
+    const timer = new Timer(MAX_LINGER_MS, stop);
+    for (const name of ["write", "end", "destroy"]) after(this.response, name, stop);
+    return true;
+  }
+
+  close(ending: Ending): void {
+    if (ending === undefined) return;
+    const isLate = this.#earlierHeaders !== undefined;
+    this.#close(ending, isLate).catch((error) => this.fail(error, isLate));
+  }
+
+  async #close(ending: NonNullable<Ending>, isLate: boolean): Promise<void> {
+    const { request, response } = this;
+    const reply = isResponse(ending.reply) ? await fromResponse(ending.reply) : ending.reply;
+    if (this.#isOver || response.writableEnded) return;
+    if (isLate && !response.headersSent) {
+      this.#isPreempted = true;
+      // The handler's headers, such as a length or an encoding, are those of another response.
+      for (const name of this.headerNames()) {
+        if (!this.#earlierHeaders!.includes(name)) this.removeHeader(name);
+      }
+      // A framework destroys the connection if the handler fails later, so no other request may be on it.
+      if (!this.#run.failure && read(request, "httpVersionMajor") === 1) {
+        response.setHeader("connection", "close");
       }
     }
-    this.client.abort(clientLeft());
-    this.#settle?.reject(this.client.reason);
-  };
-
-  /** Whether nothing more can be sent. */
-  get isOver(): boolean {
-    return this.#isOver || this.#response.writableEnded;
+    if (ending.reply === undefined) this.fail(ending.error, isLate);
+    else if (!response.headersSent) this.send(reply!, isLate);
+    else if (isLate) breakOff(request, response);
   }
 }
 
-/** There is no event for it, but every way of sending the headers goes through `writeHead`. */
-function afterHeaders(response: NodeResponse, callback: (status: number) => void): void {
-  const { writeHead } = response;
-  response.writeHead = function (this: NodeResponse, ...args) {
-    const result = writeHead.apply(this, args);
-    callback(response.statusCode);
+/** Calls back with the result of each call of a method. */
+function after(target: object, name: string, callback: (result: unknown) => unknown): void {
+  const method = Reflect.get(target, name);
+  Reflect.set(target, name, (...args: unknown[]) => {
+    const result = method?.apply(target, args);
+    callback(result);
     return result;
-  };
-}
-
-const WRITERS = ["setHeader", "setHeaders", "appendHeader", "removeHeader", "writeHead", "end"];
-
-/** A handler that goes on after it was answered for would throw at its next write, and may end the process. */
-export function dropLateWrites(response: NodeResponse): void {
-  const drop = (result: unknown) => (...args: unknown[]) => {
-    const callback = args.at(-1);
-    if (typeof callback === "function") queueMicrotask(callback as () => void);
-    return result;
-  };
-  for (const name of WRITERS) Reflect.set(response, name, drop(response));
-  Object.assign(response, { write: drop(true), flushHeaders: ignore });
+  });
 }

@@ -1,9 +1,11 @@
 import { check, func } from "../../internal/check.ts";
-import { type Answer, FAILED } from "../guard/_replies.ts";
 import { Guard } from "../guard/_guard.ts";
-import { dropLateWrites, reportFailure } from "./_exchange.ts";
-import { serveOnNode } from "./_serve.ts";
+import { FAILED, type Reply, reportFailure } from "../guard/_replies.ts";
 import type { NodeRequest, NodeResponse, ServerOptions } from "../types.ts";
+import { breakOff } from "./_connection.ts";
+import { NodeExchange } from "./_exchange.ts";
+import { dropLateWrites } from "./_late_writes.ts";
+import { serveOnNode } from "./_serve.ts";
 
 /**
  * Runs each request under a policy until its response has been sent, and sheds requests when the
@@ -20,6 +22,8 @@ import type { NodeRequest, NodeResponse, ServerOptions } from "../types.ts";
  *   guard(request, response, () => response.end("Hello"));
  * });
  * ```
+ *
+ * @throws {TypeError | RangeError} If an option is unknown or out of range.
  */
 export function middleware<
   Req extends NodeRequest = NodeRequest,
@@ -30,27 +34,44 @@ export function middleware<
   const guard = new Guard("create middleware", options);
   return (request, response, next) => {
     check("serve request", "next", next, func);
-    serveOnNode(guard, [request, response], {
-      request,
-      response,
-      next: () => next(),
-      headerNames: () => response.getHeaderNames(),
-      removeHeader: (name) => response.removeHeader(name),
-      send: (answer, isLate) => send(response, answer, isLate),
-      fail(error, isLate) {
-        // A `next` that takes no error would run the handler, unprotected or for a second time.
-        if (!isLate && next.length > 0) return void next(error || new Error(String(error)));
-        reportFailure(error);
-        if (!response.headersSent) send(response, FAILED, isLate);
-        else if (!response.writableEnded) response.destroy();
-      },
-    });
+    serveOnNode(guard, new MiddlewareExchange(request, response, next), [request, response]);
   };
 }
 
-function send(response: NodeResponse, { status, headers, body }: Answer, isLate: boolean): void {
-  response.statusCode = status;
-  for (const name in headers) response.setHeader(name, headers[name]);
-  response.end(body);
-  if (isLate) dropLateWrites(response);
+class MiddlewareExchange extends NodeExchange {
+  readonly #next: (error?: unknown) => unknown;
+
+  constructor(request: NodeRequest, response: NodeResponse, next: (error?: unknown) => unknown) {
+    super(request, response);
+    this.#next = next;
+  }
+
+  next(): unknown {
+    return this.#next.call(undefined);
+  }
+
+  fail(error: unknown, isLate: boolean): void {
+    const [next, { request, response }] = [this.#next, this];
+    // A `next` that takes no error would run the handler, unprotected or for a second time.
+    if (!isLate && next.length > 0) return void next(error || new Error(String(error)));
+    reportFailure(error);
+    if (!response.headersSent) this.send(FAILED, isLate);
+    else if (!response.writableEnded) breakOff(request, response);
+  }
+
+  protected send({ status, headers, body }: Reply, isLate: boolean): void {
+    const { response } = this;
+    response.statusCode = status;
+    for (const name in headers) response.setHeader(name, headers[name]);
+    response.end(body);
+    if (isLate) dropLateWrites(response);
+  }
+
+  protected headerNames(): string[] {
+    return this.response.getHeaderNames();
+  }
+
+  protected removeHeader(name: string): void {
+    this.response.removeHeader(name);
+  }
 }

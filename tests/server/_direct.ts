@@ -105,3 +105,20 @@ export async function emit(emitter, event) {
   emitter.emit(event);
   await settled();
 }
+
+/** A body that gives one of these texts in each turn of the loop, and throws what is no text. */
+export function chunksOf(chunks, seen = {}) {
+  const rest = [...chunks];
+  seen.isOver = false;
+  return new ReadableStream({
+    async pull(controller) {
+      await settled();
+      const chunk = await rest.shift();
+      if (typeof chunk === "string") return controller.enqueue(new TextEncoder().encode(chunk));
+      seen.isOver = true;
+      if (chunk !== undefined) throw chunk;
+      controller.close();
+    },
+    cancel: () => void (seen.isOver = true),
+  }, { highWaterMark: 0 });
+}

@@ -1,8 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { RateLimitError, RejectedError, Timeout } from "../../../policy/mod.ts";
+import { RateLimiter } from "../../../circuit/mod.ts";
+import {
+  compose,
+  QueueFullError,
+  RateLimitError,
+  RejectedError,
+  Timeout,
+} from "../../../policy/mod.ts";
 import { middleware, protect } from "../../../server/mod.ts";
-import { hang } from "../../_helpers.ts";
+import { hang, onFakeClock } from "../../_helpers.ts";
 import { ok, pass, refusing, request } from "../_direct.ts";
 
 const answerTo = (error, options) =>
@@ -53,4 +60,71 @@ test("on node:http, a Response keeps its status, its body and each of its cookie
       expected,
     ]);
   }
+});
+
+test("retry-after-ms is the refusal's own wait, and a queue's is spread around it", async () => {
+  const waitOf = async (error) => Number((await answerTo(error)).headers.get("retry-after-ms"));
+  assert.equal(await waitOf(new RateLimitError("", { retryAfterMs: 120 })), 120);
+  assert.equal(await waitOf(new RejectedError()), 1_000);
+  for (const [retryAfterMs, min, max] of [[200, 100, 300], [undefined, 500, 1_000]]) {
+    const waits = [];
+    for (let i = 0; i < 50; i++) waits.push(await waitOf(new QueueFullError("", { retryAfterMs })));
+    assert.ok(waits.every((ms) => Number.isInteger(ms) && ms >= min && ms <= max), `${waits}`);
+    assert.ok(new Set(waits).size > 10);
+  }
+});
+
+const fieldsOf = ({ status, headers }) =>
+  [status, headers.get("ratelimit"), headers.get("ratelimit-policy")].join(" ");
+
+test(
+  "rateLimitHeaders tell what is left, and when there is more",
+  onFakeClock(async () => {
+    const policy = new RateLimiter({ limit: 3, interval: 60_000 });
+    const handler = protect(ok, { policy, rateLimitHeaders: true, cost: (_request, n) => n });
+    const seen = [];
+    for (const cost of [1, 3, 2, 1]) seen.push(fieldsOf(await handler(request(), cost)));
+    assert.deepEqual(seen, [
+      '200 "default";r=2;t=20 "default";q=3;w=60',
+      '429 "default";r=2;t=20 "default";q=3;w=60',
+      '200 "default";r=0;t=20 "default";q=3;w=60',
+      '429 "default";r=0;t=20 "default";q=3;w=60',
+    ]);
+  }),
+);
+
+test(
+  "they tell of the tightest limit, also of an inner guard, in whole seconds",
+  onFakeClock(async () => {
+    const limiter = (limit, interval) => new RateLimiter({ limit, interval });
+    const under = (policy, handler = ok) => protect(handler, { policy, rateLimitHeaders: true });
+    const fields = async (handler) => fieldsOf(await handler(request()));
+    assert.equal(
+      await fields(under(compose(limiter(1, 1_000), limiter(1, 60_000), limiter(9, 1_000)))),
+      '200 "default";r=0;t=60 "default";q=1;w=60',
+    );
+    assert.equal(
+      await fields(under(limiter(100, 1_000), under(limiter(5, 100)))),
+      '200 "default";r=4;t=1 "default";q=50;w=1',
+    );
+  }),
+);
+
+test("they are absent by default, and without a rate limit", async () => {
+  const policy = new RateLimiter({ limit: 9, interval: 1_000 });
+  for (const options of [{ policy }, { rateLimitHeaders: true }]) {
+    assert.equal(fieldsOf(await protect(ok, options)(request())), "200  ");
+  }
+});
+
+test("they reach a response that is immutable, and leave one that is shared as it was", async () => {
+  const policy = new RateLimiter({ limit: 9, interval: 3_600_000 });
+  const shared = new Response(null, { status: 204 });
+  for (const original of [Response.redirect("http://localhost/there", 302), shared]) {
+    const response = await protect(() => original, { policy, rateLimitHeaders: true })(request());
+    assert.equal(response.status, original.status);
+    assert.equal(response.headers.get("location"), original.headers.get("location"));
+    assert.match(response.headers.get("ratelimit"), /;r=[78];/);
+  }
+  assert.equal(shared.headers.has("ratelimit"), false);
 });

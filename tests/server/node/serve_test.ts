@@ -97,7 +97,12 @@ test("a refusal keeps the connection, and the headers that onRefusal sets", asyn
   const onRefusal = (_error, _request, response) => response.setHeader("x-why", "busy");
   const { response } = await pass(guardWith({ policy: refusing(new RejectedError()), onRefusal }));
   assert.deepEqual([response.statusCode, response.body], [503, "Service Unavailable\n"]);
-  assert.deepEqual(response.headers, { ...PLAIN, "retry-after": "1", "x-why": "busy" });
+  assert.deepEqual(response.headers, {
+    ...PLAIN,
+    "retry-after": "1",
+    "retry-after-ms": "1000",
+    "x-why": "busy",
+  });
   assert.throws(() => response.end(), /has ended/);
 });
 

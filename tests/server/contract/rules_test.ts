@@ -2,16 +2,16 @@
 
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
-import { connect } from "node:net";
 import { test } from "node:test";
-import { CircuitBreaker, RateLimiter, Semaphore } from "../../circuit/mod.ts";
-import { Observer } from "../../observer/mod.ts";
-import { compose, Fallback, RateLimitError, Timeout } from "../../policy/mod.ts";
-import { Retry } from "../../retry/mod.ts";
-import { contextOf } from "../../server/mod.ts";
-import { deferred, delay, errorOf, hang } from "../_helpers.ts";
-import { tap } from "./_direct.ts";
-import { eventually, SERVERS, using } from "./_servers.ts";
+import { AdaptiveLimiter, CircuitBreaker, RateLimiter, Semaphore } from "../../../circuit/mod.ts";
+import { Observer } from "../../../observer/mod.ts";
+import { compose, Fallback, RateLimitError, Timeout } from "../../../policy/mod.ts";
+import { Retry } from "../../../retry/mod.ts";
+import { contextOf } from "../../../server/mod.ts";
+import { deferred, delay, errorOf, failWith, hang } from "../../_helpers.ts";
+import { chunksOf, tap } from "../_direct.ts";
+import { eventually, SERVERS, using } from "../_servers.ts";
+import { openConnection } from "./_clients.ts";
 
 const ok = () => ({ body: "ok" });
 const pathOf = (request) => new URL(request.url, "http://localhost").pathname;
@@ -24,14 +24,11 @@ async function seen(responding) {
 const statusOf = async (responding) => (await seen(responding))[0];
 
 /** The status of a request on a connection of its own, which no client's pool holds back. */
-function ask(port) {
-  return new Promise((resolve, reject) => {
-    const socket = connect(port, "127.0.0.1").on("error", reject).once("data", (data) => {
-      resolve(Number(String(data).split(" ")[1]));
-      socket.destroy();
-    });
-    socket.write("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n");
-  });
+async function ask(server) {
+  const connection = openConnection(server);
+  const { status } = await connection.send({}).ended;
+  connection.close();
+  return status;
 }
 
 for (const [name, start] of Object.entries(SERVERS)) {
@@ -42,13 +39,17 @@ for (const [name, start] of Object.entries(SERVERS)) {
   const observing = (config, handler, body) => {
     const observer = new Observer(config);
     const counts = (expected) => eventually(() => observer.snapshot(), expected);
-    return serving(handler, { policy: observer }, (get) => body(get, counts, observer));
+    return serving(
+      handler,
+      { policy: observer },
+      (get, _port, server) => body(get, counts, observer, server),
+    );
   };
 
   test(`${name}: with no options it serves, and a response keeps its length`, () =>
-    using(start(ok, undefined), async (get) => {
+    using(start(ok, undefined), async (get, _port, { isHttp2 }) => {
       const response = await get();
-      assert.equal(response.headers.get("content-length"), "2");
+      assert.equal(response.headers.get("content-length"), isHttp2 ? null : "2");
       assert.match(response.headers.get("content-type"), /^text\/plain/);
       assert.deepEqual(await seen(response), [200, "ok"]);
     }));
@@ -58,10 +59,13 @@ for (const [name, start] of Object.entries(SERVERS)) {
       for (const end = performance.now() + 30; performance.now() < end;);
       return ok();
     };
-    return using(start(computes, { policy: compose(), maxLag: 40 }), async (_get, port) => {
-      const statuses = await Promise.all(Array.from({ length: 60 }, () => ask(port)));
-      assert.deepEqual([...new Set(statuses)].sort(), [200, 503]);
-    });
+    return using(
+      start(computes, { policy: compose(), maxLag: 40 }),
+      async (_get, _port, server) => {
+        const statuses = await Promise.all(Array.from({ length: 60 }, () => ask(server)));
+        assert.deepEqual([...new Set(statuses)].sort(), [200, 503]);
+      },
+    );
   });
 
   test(`${name}: a 5xx is a failure and a 4xx is not, and neither is repeated`, async () => {
@@ -298,6 +302,129 @@ for (const [name, start] of Object.entries(SERVERS)) {
       await reading;
       await counts({ failures: 1, inFlight: 0, abandoned: 0 });
       await eventually(() => stream, { isCancelled: true });
+    });
+  });
+
+  test(`${name}: totalTimeout cuts a body so that it doesn't look whole`, () =>
+    observing({ totalTimeout: 200 }, tap, async (get, counts) => {
+      await errorOf((await get()).text());
+      await counts({ failures: 1, inFlight: 0, abandoned: 0 });
+    }));
+
+  test(`${name}: a shutdown closes a connection that its client keeps busy`, () =>
+    observing({}, ok, async (_get, _counts, observer, server) => {
+      const connection = openConnection(server);
+      assert.equal((await connection.send({}).ended).status, 200);
+      await observer.shutdown();
+      const { status, headers } = await connection.send({}).ended;
+      assert.deepEqual([status, headers.connection], [503, server.isHttp2 ? undefined : "close"]);
+      connection.close();
+    }));
+
+  test(`${name}: a caller's deadline is a 504 and a cancellation`, () => {
+    const policy = new Observer();
+    return serving(hang, { policy, trust: true }, async (get) => {
+      assert.equal(await statusOf(get("/", { headers: { "x-timeout-ms": "20" } })), 504);
+      await eventually(() => policy.snapshot(), { cancellations: 1, failures: 0, inFlight: 0 });
+    });
+  });
+
+  test(`${name}: a trusted caller is told not to retry a 5xx that a nested run's failure caused`, () => {
+    const retry = new Retry({ retryStrategy: () => 0 });
+    const call = (request, task) => retry.run(task, contextOf(request));
+    const down = failWith(new Error("down"));
+    const flaky = ({ retryCount }) => retryCount === 0 && down();
+    const routes = {
+      "/thrown": (request) => call(request, down),
+      "/returned": (request) => call(request, down).catch(() => ({ status: 502, body: "" })),
+      "/handled": (request) => call(request, down).catch(ok),
+      "/own": (request) => call(request, flaky).then(() => ({ status: 500, body: "" })),
+    };
+    const policy = new Observer();
+    const trust = (request) => !request.url.endsWith("/returned/");
+    const handler = (request) => routes[pathOf(request).replace(/\/$/, "")](request);
+    return serving(handler, { policy, trust }, async (get) => {
+      const mark = async (path) => {
+        const response = await get(path);
+        return [await statusOf(response), response.headers.get("x-should-retry")];
+      };
+      assert.deepEqual(await mark("/thrown"), [500, "false"]);
+      assert.deepEqual(await mark("/returned"), [502, "false"]);
+      assert.deepEqual(await mark("/returned/"), [502, null]);
+      assert.deepEqual(await mark("/handled"), [200, null]);
+      assert.deepEqual(await mark("/own"), [500, null]);
+      await policy.shutdown();
+      assert.deepEqual(await mark("/thrown"), [503, null]);
+    });
+  });
+
+  test(`${name}: rateLimitHeaders are on text, on a stream, and on any 429`, () => {
+    const policy = new RateLimiter({ limit: 2, interval: 3_600_000 });
+    const handler = (request) => pathOf(request) === "/stream" ? tap() : ok();
+    const onRefusal = (_error, request) =>
+      pathOf(request) === "/own" && new Response("Later", { status: 429 });
+    return serving(handler, { policy, rateLimitHeaders: true, onRefusal }, async (get) => {
+      const client = new AbortController();
+      const expectations = [["/", 200, 1], ["/stream", 200, 0], ["/", 429, 0], ["/own", 429, 0]];
+      for (const [path, status, left] of expectations) {
+        const response = await get(path, { signal: client.signal });
+        response.text().catch(() => {});
+        assert.equal(response.status, status);
+        assert.equal(response.headers.get("ratelimit-policy"), '"default";q=2;w=3600');
+        assert.match(
+          response.headers.get("ratelimit"),
+          RegExp(`^"default";r=${left};t=1[78]\\d\\d$`),
+        );
+      }
+      client.abort();
+    });
+  });
+
+  test(`${name}: a stream that is returned after the 504 is stopped`, () => {
+    const [late, stream] = [deferred(), tap()];
+    return observing(
+      { timeout: 20 },
+      () => late.promise,
+      async (get, counts, _observer, { log }) => {
+        assert.equal(await statusOf(get()), 504);
+        late.resolve(stream);
+        await eventually(() => stream, { isCancelled: true });
+        await counts({ failures: 1, inFlight: 0, abandoned: 0 });
+        assert.deepEqual(log, []);
+      },
+    );
+  });
+
+  test(`${name}: a cooperative run keeps its permit for a handler whose client has left`, () => {
+    const [called, work] = [deferred(), deferred()];
+    const handler = (request) => (called.resolve(contextOf(request).signal), work.promise);
+    return observing({ cancellation: "cooperative" }, handler, async (get, counts, observer) => {
+      const client = new AbortController();
+      errorOf(get("/", { signal: client.signal }));
+      const signal = await called.promise;
+      client.abort();
+      await eventually(() => signal, { aborted: true });
+      await delay(10);
+      assert.equal(observer.snapshot().inFlight, 1);
+      work.resolve(ok());
+      await counts({ cancellations: 1, inFlight: 0 });
+    });
+  });
+
+  test(`${name}: pipelined requests are all answered, in whatever order a queue serves them`, () => {
+    const policy = new AdaptiveLimiter({ maxLimit: 2, queueTimeout: 0 });
+    const big = "x".repeat(100_000);
+    const priority = (request) => Number(pathOf(request).slice(1)) < 8 ? "low" : "high";
+    const handler = (request) =>
+      delay(2, { body: pathOf(request).endsWith("1") ? chunksOf([big, big, big]) : "ok" });
+    return serving(handler, { policy, priority }, async (_get, _port, server) => {
+      const connection = openConnection(server);
+      const sent = Array.from({ length: 24 }, (_, i) => connection.send({ path: `/${i}` }).ended);
+      for (const { status, isWhole } of await Promise.all(sent)) {
+        assert.deepEqual([status, isWhole], [200, true]);
+      }
+      connection.close();
+      await eventually(() => policy, { inFlight: 0 });
     });
   });
 }

@@ -1,0 +1,181 @@
+// A request on a fetch-style server, whose handler returns a Response.
+
+import { AbortToken, type Relay, relay, sourceOf } from "../../internal/abort.ts";
+import { hasMethods } from "../../internal/check.ts";
+import { read } from "../../internal/errors/classes.ts";
+import { dropStream } from "../../internal/streams.ts";
+import { FAILED, isResponse, type Reply, reportFailure, toResponse } from "../guard/_replies.ts";
+import { clientLeft, type Ending, type Exchange, type RequestRun } from "../guard/_request_run.ts";
+import { followBody, type Follower } from "./_follow_body.ts";
+import { isComplete, withHeaders } from "./_response.ts";
+
+/** What a server may give a handler beside the request. */
+interface Server {
+  /** On Hono's server for Node, it has node:http's response. */
+  readonly env: unknown;
+  /** A Worker's `ctx`. */
+  readonly execution: unknown;
+}
+
+/** What nginx logs for a client that left. Nobody reads it, and an error would fill the logs. */
+const CLIENT_LEFT = 499;
+
+export class FetchExchange implements Exchange, Follower {
+  readonly request: Request;
+  readonly client = new AbortToken();
+  protected hasResponded = false;
+  readonly #server: Server;
+  readonly #handler: () => unknown;
+  readonly #resolve: (response: unknown) => void;
+  readonly #reject: (error: unknown) => void;
+  #run!: RequestRun;
+  /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */
+  #link: Relay | undefined = undefined;
+  #keepAlive: (() => void) | undefined = undefined;
+  #isUpgrade = false;
+  #status = 0;
+
+  constructor(
+    request: Request,
+    server: Server,
+    handler: () => unknown,
+    resolve: (response: unknown) => void,
+    reject: (error: unknown) => void,
+  ) {
+    this.request = request;
+    this.#server = server;
+    this.#handler = handler;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  open(run: RequestRun): void {
+    this.#run = run;
+    this.#link = relay(sourceOf(this.request.signal), this.client);
+    const { execution } = this.#server;
+    if (execution === undefined || !hasMethods(execution, "waitUntil")) return;
+    // workerd drops a request once it is answered or its client has left, so the run asks for time
+    // to end. Not earlier: where workerd doesn't say that a client has left, the handler would run on.
+    this.#keepAlive = () => {
+      this.#keepAlive = undefined;
+      (execution as { waitUntil(promise: unknown): void }).waitUntil(run.ended);
+    };
+    // Later, since a client that has left already finds the run not yet begun.
+    queueMicrotask(() => relay(this.client, { abort: () => this.#keepAlive?.() }));
+  }
+
+  serve(): void {
+    // To Deno, an upgrade is the end of the request.
+    this.#isUpgrade = /websocket/i.test(this.request.headers.get("upgrade") ?? "");
+    if (this.#isUpgrade) this.#link?.unlink();
+    try {
+      Promise.resolve(this.#handler()).then((it) => this.#returned(it), (it) => this.#threw(it));
+    } catch (error) {
+      this.#threw(error);
+    }
+  }
+
+  #threw(error: unknown): void {
+    this.#afterUploadCheck(() => this.#run.fail(error));
+  }
+
+  #returned(response: unknown): void {
+    const status = isResponse(response) ? response.status : this.#isUpgrade ? 101 : 500;
+    if (status < 400) this.#send(response, status);
+    else this.#afterUploadCheck(() => this.#send(response, status));
+  }
+
+  /**
+   * Deno doesn't abort the signal of a client that leaves in mid-upload: it only fails the body. A
+   * locked stream tells of that through the promise that it keeps for node:stream's `finished`.
+   */
+  #afterUploadCheck(next: () => void): void {
+    const body = read(this.request, "bodyUsed") && read(this.request, "body");
+    const closed = (body as Record<symbol, { promise?: Promise<void> }> | undefined)
+      ?.[Symbol.for("nodejs.webstream.isClosedPromise")]?.promise;
+    if (closed === undefined) return next();
+    Promise.race([closed, undefined]).catch(() => this.#run.abandon(clientLeft())).then(next);
+  }
+
+  #send(response: unknown, status: number): void {
+    const run = this.#run;
+    if (this.hasResponded || this.client.aborted) {
+      if (isResponse(response)) dropStream(response.body, run.source.reason);
+      return run.fail(run.source.reason);
+    }
+    this.#status = status;
+    run.responded(status);
+    try {
+      if (isResponse(response)) return this.#respond(this.#followed(response));
+      this.#respond(response);
+      this.ended();
+    } catch (error) {
+      run.fail(error);
+    }
+  }
+
+  #followed(response: Response): Response | Promise<Response> {
+    const { source } = this.#run;
+    const headers = this.#run.extraHeaders(response.status);
+    // A pipelined response must not hold its permit until those ahead of it have been sent.
+    const isPipelined = read(read(this.#server.env, "outgoing"), "socket") === null;
+    if (this.request.method === "HEAD" || isPipelined || isComplete(response)) {
+      const amended = withHeaders(response, headers);
+      this.ended();
+      return amended;
+    }
+    // Under a cooperative timeout, a late response is sent whole.
+    const following = followBody(response, headers, source.aborted ? undefined : source, this);
+    following.catch((error) => this.broke(error));
+    return following;
+  }
+
+  get hasClientLeft(): boolean {
+    return this.request.signal?.aborted === true;
+  }
+
+  ended(): void {
+    this.#link?.unlink();
+    this.#run.finish(this.#status);
+  }
+
+  broke(error: unknown): void {
+    this.#link?.unlink();
+    this.#run.fail(error);
+  }
+
+  left(reason: unknown): void {
+    this.client.abort(reason instanceof Error ? reason : clientLeft());
+    this.#run.fail(reason);
+  }
+
+  #respond(response: unknown): void {
+    this.hasResponded = this.#run.hasReturned = true;
+    this.#keepAlive?.();
+    this.#resolve(response);
+  }
+
+  close(ending: Ending): void {
+    this.#link?.unlink();
+    if (this.hasResponded) return;
+    if (ending === undefined) return this.#respond(new Response(null, { status: CLIENT_LEFT }));
+    const run = this.#run;
+    try {
+      if (ending.reply === undefined) {
+        // The server's own 500 would lack the mark that keeps the caller from retrying.
+        if (!run.isRetriedAlready) throw ending.error;
+        reportFailure(ending.error);
+      }
+      const response = this.responseOf(ending.reply ?? FAILED, run.context !== undefined);
+      this.#respond(withHeaders(response, run.extraHeaders(response.status)));
+    } catch (error) {
+      this.hasResponded = run.hasReturned = true;
+      this.#reject(error);
+    }
+  }
+
+  /** What is sent in the handler's place. `isLate` says that the handler has begun. */
+  protected responseOf(reply: Reply | Response, _isLate: boolean): Response {
+    return isResponse(reply) ? reply : toResponse(reply);
+  }
+}

@@ -1,0 +1,98 @@
+import { ignore } from "../../internal/callback.ts";
+import * as is from "../../internal/check.ts";
+import { read } from "../../internal/errors/classes.ts";
+import { onWorkerd } from "../../internal/platform/runtime.ts";
+import { Guard } from "../guard/_guard.ts";
+import type { Reply } from "../guard/_replies.ts";
+import type { Ending } from "../guard/_request_run.ts";
+import { SERVE } from "../guard/_terms.ts";
+import { hasVisited } from "../guard/context_of.ts";
+import type { HonoContextLike, ServerOptions } from "../types.ts";
+import { FetchExchange } from "./_exchange.ts";
+
+/**
+ * Hono's middleware: it runs each request under a policy until its response has been sent, and sheds
+ * requests when the event loop is full. Refusals pass through the middleware before it, such as CORS
+ * and logging. The options' functions get Hono's `c`, and `contextOf(c)` is the run's context.
+ *
+ * A rate limit answers 429, any other refusal 503, and a timeout before the headers 504.
+ *
+ * ```ts
+ * import { honoMiddleware } from "@sentinel-ts/sentinel/server";
+ *
+ * const guard = honoMiddleware({ skip: (c) => c.req.path === "/health" });
+ * // app.use(cors(), guard);
+ * ```
+ *
+ * @throws {TypeError | RangeError} If an option is unknown or out of range.
+ */
+export function honoMiddleware<C extends HonoContextLike = HonoContextLike>(
+  options: ServerOptions<[c: C]> = {},
+): (c: C, next: () => Promise<void>) => Promise<void> {
+  const guard = new Guard("create Hono middleware", options);
+  return async (c, next) => {
+    is.check(SERVE, "next", next, is.func);
+    if (hasVisited(c.req, guard)) return await next();
+    const response = await new Promise((resolve, reject) => {
+      const exchange = new HonoExchange(c, next, resolve, reject);
+      if (!guard.serve(exchange, [c])) resolve(next().then(() => undefined));
+    });
+    if (response === undefined || (c.finalized && response === c.res)) return;
+    // Hono would copy it, and put the headers of the response before it on top.
+    c.res = undefined;
+    c.res = response as Response;
+  };
+}
+
+/** What a handler may have said of its own response, which is false of the one in its place. */
+const DESCRIBING_HEADERS = [
+  ...["type", "length", "encoding", "range", "disposition"].map((name) => `content-${name}`),
+  ...["transfer-encoding", "cache-control", "expires", "etag", "last-modified"],
+];
+
+class HonoExchange extends FetchExchange {
+  /** It stays the same when a middleware such as `bodyLimit` replaces the Request. */
+  readonly wrapper: object;
+  readonly #c: HonoContextLike;
+  #handling: Promise<unknown> | undefined = undefined;
+  /** Whether the server has taken the guard's answer. */
+  #isSent = false;
+
+  constructor(
+    c: HonoContextLike,
+    next: () => Promise<void>,
+    resolve: (response: unknown) => void,
+    reject: (error: unknown) => void,
+  ) {
+    // Its getter throws where there is none.
+    const server = { env: c.env, execution: onWorkerd ? read(c, "executionCtx") : undefined };
+    const handler = () => this.#handling = next().then(() => this.#handlersResponse());
+    super(c.req.raw, server, handler, resolve, reject);
+    this.wrapper = c.req;
+    this.#c = c;
+  }
+
+  #handlersResponse(): Response | undefined {
+    return (this.hasResponded ? this.#isSent : this.#c.finalized) ? this.#c.res : undefined;
+  }
+
+  override close(ending: Ending): void {
+    if (ending !== undefined || this.hasResponded || !this.#handling) return super.close(ending);
+    // The client has left, and its handler's response is yet to be closed.
+    const close = () => super.close(undefined);
+    this.#handling.then(close, close);
+  }
+
+  /** With the headers that the middleware before this one has set. */
+  protected override responseOf(reply: Reply | Response, isLate: boolean): Response {
+    const c = this.#c;
+    if (isLate) {
+      for (const name of DESCRIBING_HEADERS) c.header(name, undefined);
+      // Hono drops a response, stream and all, while it has another. Once ours is sent, it has none.
+      const get = () => !(this.#isSent ||= c.res!.bodyUsed);
+      Object.defineProperty(c, "finalized", { get, set: ignore, configurable: true });
+    }
+    const { status, headers, body } = reply;
+    return c.newResponse(body as never, { status, headers } as never);
+  }
+}
