@@ -135,8 +135,10 @@ groups:
           summary: "A limit in {{ $labels.instance }} has fallen to {{ $value }}, and calls are shed"
 
       - alert: SentinelQueueGrowing
+        # Through OpenTelemetry's exporter, the gauge has no "_total".
         expr: >
-          sentinel_pending_total > 10 and deriv(sentinel_pending_total[5m]) > 0
+          {__name__=~"sentinel_(pending_total|pending)"} > 10
+            and deriv({__name__=~"sentinel_(pending_total|pending)"}[5m]) > 0
           or sentinel_policy_pending > 10 and deriv(sentinel_policy_pending[5m]) > 0
         for: 5m
         labels: { severity: warning, metric_prefix: sentinel_ }
@@ -151,6 +153,22 @@ groups:
         labels: { severity: warning, metric_prefix: sentinel_ }
         annotations:
           summary: "The fallback {{ $labels.policy }} answers {{ $value | humanizePercentage }} of calls in {{ $labels.job }}"
+
+      - alert: SentinelEndpointsEjected
+        # An ejected endpoint is tried again every few seconds, hence the average.
+        expr: avg_over_time(sentinel_policy_ejected[2m]) / sentinel_policy_endpoints > 0.3
+        for: 5m
+        labels: { severity: warning, metric_prefix: sentinel_ }
+        annotations:
+          summary: "The balancer {{ $labels.policy }} in {{ $labels.instance }} has ejected {{ $value | humanizePercentage }} of its endpoints"
+
+      - alert: SentinelKeysChurn
+        # Forgetting old keys is normal. At this rate, none is remembered for five minutes.
+        expr: increase(sentinel_policy_key_evictions_total[5m]) > sentinel_policy_keys
+        for: 5m
+        labels: { severity: warning, metric_prefix: sentinel_ }
+        annotations:
+          summary: "{{ $labels.policy }} in {{ $labels.instance }} has too many keys to remember their limits"
 
       - alert: SentinelRedisOutage
         # The window joins up an outage that comes and goes.

@@ -520,3 +520,45 @@ tests:
             }
             exp_annotations: { summary: "The semaphore db in a has lost a permit in use" }
       - { alertname: SentinelLostLeases, eval_time: 15m, exp_alerts: [] }
+
+  - name: a third of a balancer's endpoints are ejected, and one of eight is not enough
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_policy_ejected{instance="bad",policy="db"}', values: 2+0x20 }
+      - { series: 'sentinel_policy_endpoints{instance="bad",policy="db"}', values: 4+0x20 }
+      - { series: 'sentinel_policy_ejected{instance="fine",policy="db"}', values: 1+0x20 }
+      - { series: 'sentinel_policy_endpoints{instance="fine",policy="db"}', values: 8+0x20 }
+    alert_rule_test:
+      - { alertname: SentinelEndpointsEjected, eval_time: 4m, exp_alerts: [] }
+      - alertname: SentinelEndpointsEjected
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, instance: bad, policy: db }
+            exp_annotations: { summary: The balancer db in bad has ejected 50% of its endpoints }
+
+  - name: a table of keys turns over within five minutes, and a slow turnover is normal
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_policy_keys{instance="bad",policy="db"}', values: 100+0x20 }
+      - series: 'sentinel_policy_key_evictions_total{instance="bad",policy="db"}'
+        values: 0+50x20
+      - { series: 'sentinel_policy_keys{instance="fine",policy="db"}', values: 100+0x20 }
+      - series: 'sentinel_policy_key_evictions_total{instance="fine",policy="db"}'
+        values: 0+15x20
+    alert_rule_test:
+      - alertname: SentinelKeysChurn
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, instance: bad, policy: db }
+            exp_annotations: { summary: db in bad has too many keys to remember their limits }
+
+  - name: a queue that grows alerts under OpenTelemetry's name too
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_pending{instance="bad"}', values: 20+1x20 }
+    alert_rule_test:
+      - alertname: SentinelQueueGrowing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, metric_prefix: sentinel_, instance: bad }
+            exp_annotations: { summary: "35 runs wait for a slot in bad, and the queue grows" }

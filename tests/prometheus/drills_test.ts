@@ -3,7 +3,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Cache, circuit, Fallback, Observer, PolicyMetrics, retry } from "../../mod.ts";
+import { Cache, circuit, Fallback, Observer, PerKey, PolicyMetrics, retry } from "../../mod.ts";
 import { RedisSemaphore } from "../../redis/mod.ts";
 import { delay } from "../_helpers.ts";
 import { connect } from "../redis/_clients.ts";
@@ -94,7 +94,12 @@ function bystander({ registry }) {
   const observers = Object.entries({ fine: [0.01, 5], coarse: [2, 60] }).map(([db, buckets]) =>
     observed(registry, { constLabels: { db }, durationBuckets: buckets, runBuckets: buckets })
   );
-  const policies = { cache: new Cache({ ttl: 100 }), breaker: new circuit.CircuitBreaker() };
+  const policies = {
+    cache: new Cache({ ttl: 100 }),
+    breaker: new circuit.CircuitBreaker(),
+    balancer: new circuit.Balancer(["a"]),
+    tenants: new PerKey(() => new circuit.Semaphore(1)),
+  };
   new PolicyMetrics({ policies }).register(registry);
   return () => Promise.all(observers.map((observer) => observer.run(() => delay(20))));
 }

@@ -1,7 +1,10 @@
+import { PrometheusExporter } from "@opentelemetry/exporter-prometheus";
+import { MeterProvider } from "@opentelemetry/sdk-metrics";
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { listen } from "../../examples/demo/listen.ts";
 import { serve } from "../../examples/demo/serve.ts";
-import { panic } from "../../mod.ts";
+import { Observer, panic } from "../../mod.ts";
 import { deferred, failWith } from "../_helpers.ts";
 import { dashboardQueries, eventually, needs, readExample, withPrometheus } from "./_prometheus.ts";
 
@@ -93,4 +96,35 @@ test(
       const { groups } = await api("rules");
       assert.deepEqual(new Set(groups[0].rules.map(({ health }) => health)), new Set(["ok"]));
     }),
+);
+
+test(
+  "through OpenTelemetry's exporter, and with no label to pick by, an observer's panels have data",
+  needs("prometheus"),
+  async () => {
+    const exporter = new PrometheusExporter({ preventServerStart: true });
+    const provider = new MeterProvider({ readers: [exporter] });
+    const observer = new Observer({ preset: "standard", durationBuckets: [1], runBuckets: [1] });
+    observer.exportTo(provider.getMeter("test"));
+    const server = await listen((request, response) =>
+      exporter.getMetricsRequestHandler(request, response)
+    );
+    try {
+      await withPrometheus(new URL(server.url).host, async ({ query }) => {
+        for (const expr of Object.values(dashboardQueries({ label: "" })).flat()) {
+          await eventually(async () => {
+            await observer.run(() => "done");
+            const values = await query(expr);
+            if (/sentinel_(policy|redis)_/.test(expr)) return;
+            assert.ok(
+              values.length > 0 && values.every(Number.isFinite),
+              `${expr} gave [${values}]`,
+            );
+          });
+        }
+      });
+    } finally {
+      await Promise.all([server.close(), provider.shutdown()]);
+    }
+  },
 );
