@@ -1,4 +1,4 @@
-// npm run bench:http -- [cost] [download] [deno] [bun] [node] [--rounds 5] [--write]
+// npm run bench:http -- [cost] [download] [deno] [bun] [node] [--rounds 3] [--write]
 // cost: a call of createFetch beside ky and ofetch, and an item of stream() beside a generator.
 // download: 1 GB from loopback, with the runtime's fetch and through `until: "streamed"`.
 // --write puts the tables in docs/performance.md.
@@ -16,7 +16,7 @@ import { figure, RUNTIMES } from "../_table.mjs";
 const COMMANDS = { deno: ["deno", "run", "-A"], bun: ["bun"], node: ["node"] };
 
 const { values: { rounds, write }, positionals } = parseArgs({
-  options: { rounds: { type: "string", default: "5" }, write: { type: "boolean" } },
+  options: { rounds: { type: "string", default: "3" }, write: { type: "boolean" } },
   allowPositionals: true,
 });
 const PARTS = { cost, download };

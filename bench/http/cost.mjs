@@ -13,7 +13,7 @@ const URL = "http://service.invalid/users/1?fields=name";
 const fetch = () => Promise.resolve(new Response('{"id":1}'));
 const standard = () => new Observer({ preset: "standard" });
 
-const CALLS = 500;
+const CALLS = 1_000;
 const calling = (call) => async () => {
   for (let i = 0; i < CALLS; i++) await call();
   return CALLS;
@@ -21,7 +21,7 @@ const calling = (call) => async () => {
 const fetching = (send, init) => calling(async () => await (await send(URL, init)).json());
 const ofetch = createOfetch({ fetch });
 
-const ITEMS = 20_000;
+const ITEMS = 50_000;
 async function* numbers() {
   for (let i = 0; i < ITEMS; i++) yield i;
 }
@@ -56,19 +56,24 @@ const CASES = {
   idleTimeout: reading(() => stream(new Observer(), numbers, { idleTimeout: 10_000 })),
 };
 
-/** The CPU time of the case's runs for about this many ms, for each call or item. */
-async function timeFor(ms) {
-  const [start, before] = [performance.now(), process.cpuUsage()];
+function cpuTime() {
+  const { user, system } = process.cpuUsage();
+  return user + system;
+}
+
+/** Runs the case for this many µs of CPU time, and gives the share of each call or item. */
+async function timeFor(budget) {
+  const start = cpuTime();
   let count = 0;
-  while (performance.now() - start < ms) {
+  while (cpuTime() - start < budget) {
     count += await CASES[name]();
     // What it leaves to the next turn, such as finalizers, is its cost too.
     await new Promise((resolve) => setTimeout(resolve));
   }
-  const { user, system } = process.cpuUsage(before);
-  return (user + system) / count;
+  return (cpuTime() - start) / count;
 }
 
-await timeFor(700);
-console.log(await timeFor(400));
+// Until the compilers, whose threads count too, have done their work.
+await timeFor(1_200_000);
+console.log(await timeFor(400_000));
 process.exit(0);

@@ -35,7 +35,7 @@ export class Attempts {
   readonly #call: FetchCall;
   readonly #payload: Payload;
   readonly #isSafe: boolean;
-  readonly #controllers = new WeakMap<Response, AbortController>();
+  readonly #controllers = new Map<Response, AbortController>();
   readonly #responses = new Candidates<Response>((response) => this.#drop(response));
   #stopSettingAside: () => void = ignore;
   #last: Promise<Response> | undefined;

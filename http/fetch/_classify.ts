@@ -16,6 +16,8 @@ const SUCCESS: Judgement = { retry: false, failure: false, retryAfterMs: undefin
 
 /** The usual judgement, by status and headers. */
 export function judge(client: Client, response: Response, isPropagated: boolean): Judgement {
+  // Bun makes a response's headers only when they are asked for.
+  if (response.status < 400 && client.retryStatuses === undefined) return SUCCESS;
   const byStatus = client.retryStatuses?.has(response.status) ?? isRetryable(response);
   const advice = client.retryUnprocessed || isPropagated ? retryAdvice(response) : undefined;
   const retry = advice !== false && (byStatus || (advice === true && client.retryUnprocessed));

@@ -23,8 +23,8 @@ import { hasBody, hasContent, withBody } from "../response/_response.ts";
 import { HttpStatusError } from "./_status_error.ts";
 import { StreamedBody } from "../response/_streamed_body.ts";
 
-const FETCH_RUN = Symbol("exchange");
-type OwnTask = Task<Response> & { readonly [FETCH_RUN]: FetchRun };
+const FETCH_RUN = Symbol("fetchRun");
+type OwnTask = Task<Response> & { [FETCH_RUN]: FetchRun };
 
 /** The outermost layer of each request's run, through which it hears what policies do. */
 class RequestLayer extends Layer {
@@ -109,7 +109,9 @@ export class FetchRun implements Exit {
   }
 
   #task(task: Task<Response>): OwnTask {
-    return Object.assign(task, { [FETCH_RUN]: this });
+    const own = task as OwnTask;
+    own[FETCH_RUN] = this;
+    return own;
   }
 
   /** Resolves at the headers of an attempt that commits, or else with the outcome of the run. */

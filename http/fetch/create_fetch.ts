@@ -70,7 +70,12 @@ export function createFetch(options: CreateFetchOptions = {}): Fetch {
     const isSafe = client.retryMethods.has(call.method) ||
       Boolean(call.headers.get("idempotency-key"));
     const payload = payloadOf(client, call, isProtected && (isSafe || client.retryUnprocessed));
-    return new FetchRun(client, call, payload instanceof Promise ? await payload : payload, isSafe)
+    return await new FetchRun(
+      client,
+      call,
+      payload instanceof Promise ? await payload : payload,
+      isSafe,
+    )
       .run(policy);
   }
 

@@ -19,7 +19,7 @@ export interface FetchCall {
   readonly request: Request | undefined;
   /** Whether that is sent itself. Another implementation's can't be, nor one for a balancer. */
   readonly sendsRequest: boolean;
-  /** The request's own headers over the defaults. */
+  /** The request's own headers over the defaults. Calls share them, so an attempt takes a copy. */
   readonly headers: Headers;
   /** Whether the Content-Type in `headers` is the request's own. */
   readonly setsType: boolean;
@@ -89,7 +89,9 @@ export function readCall(
   const signal = theirs ?? (context ? undefined : inherited) ?? undefined;
   // Bun has a `timeout` of its own, where `false` is no limit and `true` the usual one.
   const timeout = typeof limit !== "boolean" ? limit : limit ? undefined : 0;
-  is.checkGiven("fetch", { signal, timeout, maxRetries, cost, until, idleTimeout }, RULES);
+  if (init) {
+    is.checkGiven("fetch", { signal, timeout, maxRetries, cost, until, idleTimeout }, RULES);
+  }
   if (request !== undefined && !sendsRequest) {
     for (const [name, value] of Object.entries(optionsOf(request))) {
       (rest as Record<string, unknown>)[name] ??= value;
@@ -100,9 +102,7 @@ export function readCall(
   const body = snapshot(given ?? undefined);
   checkBody(method.toUpperCase(), body, request);
 
-  const headers = new Headers(own ?? request?.headers);
-  const setsType = headers.has("content-type");
-  defaults.headers.forEach((value, name) => headers.has(name) || headers.set(name, value));
+  const { headers, setsType } = withDefaults(own ?? request?.headers, defaults.headers);
 
   // Any `init` resets a Request's referrer, and each attempt has one.
   if (request?.referrer !== undefined && request.referrer !== "about:client") {
@@ -139,6 +139,17 @@ export function readCall(
     Object.keys(rest).every((name) => name === "method");
   if (!isPlain) headOf(call);
   return call;
+}
+
+function withDefaults(
+  own: FetchInit["headers"],
+  defaults: Headers,
+): Pick<FetchCall, "headers" | "setsType"> {
+  if (own === undefined) return { headers: defaults, setsType: false };
+  const headers = new Headers(own);
+  const setsType = headers.has("content-type");
+  defaults.forEach((value, name) => headers.has(name) || headers.set(name, value));
+  return { headers, setsType };
 }
 
 const PLAIN_METHODS = new Set(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]);

@@ -8,7 +8,7 @@ import { optionsOf } from "./_init.ts";
 import type { Outgoing } from "./_outgoing.ts";
 import { addContext, propagatesTo } from "./_propagate.ts";
 import type { Client } from "./_settings.ts";
-import { allowStream } from "./_upload.ts";
+import { allowingStream } from "./_upload.ts";
 
 /** Bun ends a connection that is silent for longer, unless its own `timeout` says otherwise. */
 const BUN_IDLE_LIMIT = 300_000;
@@ -51,7 +51,7 @@ export class Transmission {
     // A browser hides a redirect's target, and never says that it made no connection either.
     const byHand = mustSee && (init.redirect ?? request?.redirect ?? "follow") === "follow" &&
       !("indexedDB" in globalThis);
-    return byHand ? this.#follow(outgoing, added) : this.#fetch(outgoing, { ...init });
+    return byHand ? this.#follow(outgoing, added) : this.#fetch(outgoing, init);
   }
 
   async #follow(outgoing: Outgoing, added: string[]): Promise<Response> {
@@ -65,9 +65,9 @@ export class Transmission {
     return copyMetadata(await this.send(hop), { redirected: true });
   }
 
-  #fetch({ url, request }: Outgoing, init: RequestInit): Promise<Response> {
+  #fetch({ url, request }: Outgoing, given: RequestInit): Promise<Response> {
     const { fetch, isGlobalFetch } = this.#client;
-    allowStream(init, request, isGlobalFetch);
+    const init = allowingStream(given, request, isGlobalFetch);
     const patience = "Bun" in globalThis ? patienceOf(this.#call, this.#context) : 0;
     if (patience > BUN_IDLE_LIMIT) {
       Object.assign(init, { timeout: patience < Infinity && patience });

@@ -4,25 +4,28 @@
 import { messageOf } from "../../internal/errors/classes.ts";
 import { dropStream, isStream, isWebStream, readerOf, streamOf } from "../../internal/streams.ts";
 
-/** Adds to `init` what it takes to send a stream, its own or the Request's, without buffering it. */
-export function allowStream(
-  init: RequestInit & { duplex?: string },
+/** `given`, with what it takes to send a stream, its own or the Request's, without buffering it. */
+export function allowingStream(
+  given: RequestInit,
   request: Request | undefined,
   isGlobalFetch: boolean,
-): void {
+): RequestInit {
+  if (!given.body && request === undefined) return given;
+  const init: RequestInit & { duplex?: string } = { ...given };
   const keepsCopy = "duplex" in Request.prototype;
   if (keepsCopy && init.body === undefined && request?.body && holdsStream(request)) {
     init.body = request.body;
   }
-  if (!isStream(init.body)) return;
+  if (!isStream(init.body)) return init;
   init.duplex ??= "half";
-  if (!keepsCopy) return;
+  if (!keepsCopy) return init;
   if (isGlobalFetch || isWebStream(init.body)) {
     init.body = withoutCopy(streamOf(readerOf(init.body)));
   } else if ((request?.redirect ?? "follow") === "follow") {
     // Another `fetch` may need its Node stream as it is. Undici makes no copy if redirects are errors.
     init.redirect ??= "error";
   }
+  return init;
 }
 
 /**

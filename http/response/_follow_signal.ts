@@ -3,7 +3,7 @@
 // does, or when one of its methods has read it all.
 
 import { isObject } from "../../internal/check.ts";
-import { type AbortSource, type Relay, relay } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, type Relay, relay } from "../../internal/abort.ts";
 import { keepAlive } from "../_keep_alive.ts";
 
 const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
@@ -25,7 +25,7 @@ export function followSignal(
   if ("Deno" in globalThis) keepAlive(response.body, response);
   const link = relay(source, canCollect ? weakly(controller) : controller);
   links?.register(controller, link!);
-  unlinkWhenRead(response, link!);
+  if (!(source instanceof AbortToken)) unlinkWhenRead(response, link!);
 }
 
 /** On Deno, a listener on an `AbortSignal.timeout` would keep the process alive until that fires. */
