@@ -22,7 +22,11 @@ const api = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 
 // The Pacer is inside the Retry, so retries are paced too, and outside the Observer, so waiting for
 // a turn is no part of the timeout.
-const observer = new Observer({ namespace: "crawler", timeout: 5_000, circuitBreaker: {} });
+const observer = new Observer({
+  namespace: "crawler",
+  timeout: 5_000,
+  circuitBreaker: { tripOnOverload: false },
+});
 const politeFetch = createFetch({
   policy: compose(
     new retry.Retry({ maxRetries: 3 }),

@@ -3,7 +3,16 @@
 
 import OpenAI from "openai";
 import { httpErrors } from "../../http/mod.ts";
-import { circuit, compose, Fallback, Observer, type Policy, retry, stream } from "../../mod.ts";
+import {
+  circuit,
+  compose,
+  type Context,
+  Observer,
+  type Policy,
+  retry,
+  stream,
+  Timeout,
+} from "../../mod.ts";
 
 /** What an origin allows in one `interval`, which for a real service is a minute. */
 export interface Quota {
@@ -42,51 +51,33 @@ export interface Question {
 export type Ask = (question: Question) => AsyncIterable<string>;
 
 export function createClient(options: ClientOptions): Ask {
-  const streams = new circuit.Semaphore(options.maxStreams);
-  const primary = connect(options.primary, streams, options);
-  const secondary = connect(options.secondary, streams, options);
-
-  return (question) => {
-    // A Fallback isn't asked after the first token, so no answer is made of two halves.
-    const failOver = new Fallback(() => secondary(question), {
-      when: (error) => !(error instanceof OpenAI.BadRequestError),
-    });
-    return stream(failOver, ({ signal }) => primary({ ...question, signal }), {
-      signal: question.signal,
-    });
+  const origins = new circuit.Balancer([connect(options.primary)], {
+    backups: [connect(options.secondary)],
+  });
+  // Each origin has quotas of its own, and the wait for them is no part of the timeout.
+  const withinQuotas: Policy = {
+    run: (task, context) => origins.endpointOf(context as Context).quotas.run(task, context),
   };
-}
-
-function connect(origin: Origin, streams: circuit.Semaphore, options: ClientOptions): Ask {
-  const { baseURL, apiKey, fetch, model, quota } = origin;
-  // The SDK's own retries are off, or they would multiply with ours and pass the limiters by.
-  const openai = new OpenAI({ baseURL, apiKey, fetch, maxRetries: 0 });
-  const tokens = limiter(quota.tokens, quota.interval);
-  const requests = limiter(quota.requests, quota.interval);
-  // A run's cost is in tokens, and every limiter is charged it unless it is given another.
-  const eachRequest: Policy = { run: (task, run) => requests.run(task, { ...run, cost: 1 }) };
-
   const observer = new Observer({
-    semaphore: streams,
+    maxConcurrency: options.maxStreams,
+    // Nothing is retried after the first token, so no answer is made of two halves.
     maxRetries: 2,
-    retryStrategy: retry.withFullJitter(retry.exponential(200)),
+    retryStrategy: retry.backoff(200),
     throwLastError: true,
-    circuitBreaker: { failureThreshold: 5 },
-    rateLimiter: compose(tokens, eachRequest),
-    timeout: options.firstTokenTimeout,
-    policies: [httpErrors()],
+    policies: [origins, withinQuotas, new Timeout(options.firstTokenTimeout), httpErrors()],
   });
 
   return ({ prompt, maxTokens, signal }) => {
     const cost = Math.ceil(prompt.length / 4) + maxTokens;
-    return stream(observer, async function* ({ signal }) {
+    return stream(observer, async function* (context) {
+      const { openai, model, tokens } = origins.endpointOf(context);
       const chunks = await openai.chat.completions.create({
         model,
         messages: [{ role: "user", content: prompt }],
         max_completion_tokens: maxTokens,
         stream: true,
         stream_options: { include_usage: true },
-      }, { signal });
+      }, { signal: context.signal });
       for await (const { choices, usage } of chunks) {
         if (usage) tokens.adjust(usage.total_tokens - cost);
         // Only text is yielded, so an attempt that fails after its empty first chunk is retried.
@@ -94,6 +85,16 @@ function connect(origin: Origin, streams: circuit.Semaphore, options: ClientOpti
       }
     }, { signal, cost, idleTimeout: options.idleTimeout });
   };
+}
+
+function connect({ baseURL, apiKey, fetch, model, quota }: Origin) {
+  // The SDK's own retries are off, or they would multiply with ours and pass the limiters by.
+  const openai = new OpenAI({ baseURL, apiKey, fetch, maxRetries: 0 });
+  const tokens = limiter(quota.tokens, quota.interval);
+  const requests = limiter(quota.requests, quota.interval);
+  // A run's cost is in tokens, and every limiter is charged it unless it is given another.
+  const eachRequest: Policy = { run: (task, run) => requests.run(task, { ...run, cost: 1 }) };
+  return { openai, model, tokens, quotas: compose(tokens, eachRequest) };
 }
 
 /**

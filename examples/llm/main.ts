@@ -53,7 +53,7 @@ await callers;
 console.log(`  429s: ${counts.throttled}\n  most open streams: ${counts.mostOpen}\n`);
 
 const SCENES: [string, Mood[]][] = [
-  ["It breaks before the first token", ["breaks early", "well"]],
+  ["It breaks before the first token", ["breaks early"]],
   ["It breaks after the first token", ["breaks late"]],
   ["It stalls after the first token", ["stalls"]],
   ["It is overloaded", ["overloaded"]],

@@ -90,7 +90,8 @@ export function isRetryableByName(error: object): boolean {
 export function isClientTimeout(error: object): boolean {
   const [code, message] = [String(read(error, "code")), messageOf(error)];
   return /^(ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/.test(code) ||
-    message === "Request timed out." || // openai, Anthropic
+    read(error, "name") === "APIConnectionTimeoutError" || // Anthropic
+    message === "Request timed out." || // openai
     (code === "ECONNABORTED" && read(error, "isAxiosError") === true &&
       message !== "Request aborted");
 }

@@ -82,11 +82,8 @@ for (const [load, question, [name]] of LOADS.slice(0, 2)) {
 
 /** The primary's moods, the text that arrives, the error after it, and each origin's requests. */
 const SCENES = [
-  ["a stream that breaks before its first token is retried", ["breaks early", "well"], WHOLE, [
-    2,
-    0,
-  ]],
-  ["so is one whose first token doesn't come", ["silent", "well"], WHOLE, [2, 0]],
+  ["a stream that breaks before its first token is failed over", ["breaks early"], WHOLE, [1, 1]],
+  ["so is one whose first token doesn't come", ["silent"], WHOLE, [1, 1]],
   [
     "one that breaks after it is neither retried nor failed over",
     ["breaks late"],
@@ -95,7 +92,7 @@ const SCENES = [
     TypeError,
   ],
   ["one that stalls after it times out", ["stalls"], "An ", [1, 0], TimeoutError],
-  ["an origin that is down is failed over", ["overloaded"], WHOLE, [3, 1]],
+  ["an origin that is down is failed over", ["overloaded"], WHOLE, [1, 1]],
 ];
 
 for (const [name, moods, text, requests, Failure] of SCENES) {
@@ -119,14 +116,14 @@ for (const [name, moods, text, requests, Failure] of SCENES) {
 }
 
 test(
-  "while the primary is down it is left alone, and the secondary's limits are kept",
+  "while the primary is down it is only tried now and then, and the secondary's limits are kept",
   onFakeClock(async (clock) => {
     const { services: [primary, secondary], answer } = setUp();
     primary.moods = ["overloaded"];
     const answers = watch(Promise.all(Array.from({ length: 100 }, () => answer(QUESTION))));
     await clock.tickAsync(5 * MINUTE);
     assert.deepEqual(answers.value, Array(100).fill(WHOLE));
-    assert.ok(primary.counts.requests < 10, `${primary.counts.requests}`);
+    assert.ok(primary.counts.requests < 30, `${primary.counts.requests}`);
     assert.deepEqual([secondary.counts.throttled, secondary.counts.mostOpen], [0, 4]);
   }),
 );
