@@ -10,6 +10,8 @@ export const PRIORITY_HEADER = "priority";
 export const SHOULD_RETRY_HEADER = "x-should-retry";
 /** On a response: `Retry-After`, not rounded up to a second. */
 export const RETRY_AFTER_MS_HEADER = "retry-after-ms";
+/** On a response, beside `RateLimit`: what the request has cost of that quota, if more than 1. */
+export const COST_HEADER = "ratelimit-cost";
 
 const URGENCIES: Readonly<Record<Priority, number>> = { high: 1, normal: 3, low: 5 };
 

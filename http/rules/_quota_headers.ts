@@ -1,9 +1,10 @@
 // What a response says of the caller's quotas, in the dialects that services use.
 
+import { COST_HEADER } from "../../internal/wire.ts";
 import { parseHttpDate, parseNumber, valueOf, waitOf, waitUntil } from "./_header_values.ts";
 
 export interface QuotaReport {
-  /** What is left of the tightest quota; `Infinity` if the response names none. */
+  /** For how many such requests the tightest quota has room; `Infinity` if the response names none. */
   readonly remaining: number;
   /** The time until every quota that is used up has room, if that is known and to come. */
   readonly resetMs: number | undefined;
@@ -27,9 +28,13 @@ export function readQuota(headers: Headers): QuotaReport {
   let least = Infinity;
   let latest = 0;
   let refill = 0;
+  const cost = Math.min(
+    Math.max(1, parseNumber(valueOf(headers, COST_HEADER)) ?? 1),
+    Number.MAX_VALUE,
+  );
   let hasLimit = headers.has("ratelimit-policy");
   for (const quota of [...inPairs(headers), ...inOneField(valueOf(headers, "ratelimit"))]) {
-    const remaining = parseNumber(quota.remaining ?? "") ?? Infinity;
+    const remaining = (parseNumber(quota.remaining ?? "") ?? Infinity) / cost;
     const limit = parseNumber(quota.limit ?? "");
     least = Math.min(least, remaining);
     hasLimit ||= limit !== undefined;
