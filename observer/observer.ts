@@ -13,7 +13,8 @@ import { Counters } from "./metrics/_counters.ts";
 import { gaugesOf } from "./config/_gauges.ts";
 import { METRICS_RULES, type Naming, naming } from "./metrics/_naming.ts";
 import { ObserverExporter } from "./export/_observer_exporter.ts";
-import { countingRuns, pipeline } from "./run/_pipeline.ts";
+import { countingRefusal } from "./run/_entrance.ts";
+import { pipeline } from "./run/_pipeline.ts";
 import { ResolvedConfig } from "./config/_resolved.ts";
 import { CONFIG_RULES, type ConfigChanges, type ObserverConfig } from "./config/options.ts";
 import { inspect, type Inspection } from "./inspection.ts";
@@ -230,7 +231,7 @@ export class Observer extends Layer {
 
   /** @internal */
   [counting](next: Step): Step {
-    return (scope) => countingRuns(this.#resolved, this.#runs, next)(scope);
+    return (scope) => countingRefusal(this.#resolved, this.#runs, next)(scope);
   }
 
   /** @internal */

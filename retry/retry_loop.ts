@@ -122,8 +122,10 @@ export class RetryLoop implements Exit {
     stopWith(scope, late ?? this.#options.veto?.(scope, log));
     if (!wasTrial && this.#options.retryBudget?.trySpend() === false) throw log.toError("budget");
     if (asked === undefined || !this.#options.spreadsWaits) return wait;
-    const spread = asked === 0 ? usual : asked * (1 + Math.random() * MAX_SPREAD);
-    return this.#isTooLate(scope, spread) || now() + spread >= scope.deadlineAt ? asked : spread;
+    const { retryFor = Infinity } = this.#options;
+    const spare = Math.min(scope.deadlineAt, scope.run.start + retryFor) - now() - asked;
+    // Half of the time to spare is left for the attempt.
+    return asked + Math.max(0, Math.min(asked * MAX_SPREAD || usual, spare / 2)) * Math.random();
   }
 
   #isTooLate(scope: Scope, wait: number): boolean {

@@ -44,7 +44,7 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit, TimeoutTake
   declare private abandonOn: AbortToken | undefined;
   declare private wake: (() => void) | undefined;
 
-  constructor(scope: Scope, timing: Deadline["timing"], ms: number, start: number) {
+  constructor(scope: Scope, timing: Deadline["timing"], ms: number, start: number, time = start) {
     super();
     this.list =
       this.previous =
@@ -61,7 +61,7 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit, TimeoutTake
     this.expired = this.isOver = false;
     this.timing = timing;
     this.start = start;
-    if (ms > 0 && ms < Infinity) timing.alarms.set(this, ms, start);
+    if (ms > 0 && ms < Infinity) timing.alarms.set(this, Math.max(0, ms - (time - start)), time);
     scope.source?.add(this);
   }
 
@@ -226,8 +226,18 @@ export function timed(given: Timing, next: Step): Step {
   };
 }
 
-/** Makes a function that gives a scope a deadline `ms` after `time`, for runs that each have their own. */
-export function deadlines(of: Timing["of"]): (scope: Scope, ms: number, time: number) => Scope {
-  const timing = { ms: 0, cooperative: false, overridable: false, of, alarms: new Alarms() };
-  return (scope, ms, time) => new Deadline(scope, timing, ms, time).enter(scope);
+/** Makes a function that gives a scope a deadline `ms` after `start`, when the clock reads `time`. */
+export function deadlines(
+  of: Timing["of"],
+  given?: Partial<Timing>,
+): (scope: Scope, ms: number, start: number, time?: number) => Scope {
+  const timing = {
+    ms: 0,
+    cooperative: false,
+    overridable: false,
+    of,
+    ...given,
+    alarms: new Alarms(),
+  };
+  return (scope, ms, start, time) => new Deadline(scope, timing, ms, start, time).enter(scope);
 }

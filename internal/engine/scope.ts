@@ -67,6 +67,7 @@ export interface TimeLimit {
    * left behind, so it hides those beyond it and doesn't count, unless `evenIfOver`.
    */
   earliest(evenIfOver?: boolean): TimeLimit | undefined;
+  expire(): void;
   expireIfLate(): void;
   /** The error for a retry after `wait` that would begin past this deadline or one further out. */
   lateError(wait: number, cause: unknown): Error | undefined;

@@ -105,6 +105,17 @@ export class FairQueue {
     return false;
   }
 
+  /** Dismisses the runs that match, without a reason: their owner knows it. */
+  dismissSome(matches: (scope: Scope) => boolean): void {
+    for (
+      const lane of [this.#unkeyed, ...this.#tenants?.values() ?? []].flatMap((each) => each.lanes)
+    ) {
+      for (const waiter of lane?.toArray() ?? []) {
+        if (matches(waiter.scope!)) lane!.dismiss(waiter, undefined);
+      }
+    }
+  }
+
   /** Counts a slot that `key` has taken without waiting, or given back. */
   countHeld(key: string, change: 1 | -1): void {
     this.#count(this.#tenantOf(key), change);

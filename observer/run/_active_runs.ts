@@ -1,5 +1,6 @@
 import { AbortToken } from "../../internal/abort.ts";
 import { claim, TimeoutError } from "../../internal/errors/classes.ts";
+import type { Key, Scope } from "../../internal/engine/scope.ts";
 import { type Link, List } from "../../internal/list.ts";
 import { Slots } from "../../internal/queue/slots.ts";
 import { Timer } from "../../internal/time/timer.ts";
@@ -8,11 +9,14 @@ import type { Counters } from "../metrics/_counters.ts";
 
 /** What a shutdown needs of a run. */
 export interface ActiveRun extends Link {
+  readonly runs: ActiveRuns;
   readonly resolved: { readonly cooperative: boolean };
   /** Ends whatever it waits for, but lets an attempt finish. */
   stopWaiting(): void;
   abort(reason: unknown): void;
 }
+
+export const ACTIVE_RUN: Key<ActiveRun> = Symbol.for("sentinel.activeRun");
 
 /** An observer's runs under way, whatever config each began with, and the slots that they share. */
 export class ActiveRuns extends List<ActiveRun> {
@@ -25,6 +29,10 @@ export class ActiveRuns extends List<ActiveRun> {
   isShutDown = false;
   /** Tells those who wait outside any run, as a batch does. */
   readonly shuttingDown = new AbortToken();
+  /** What a shutdown whose time is up aborts runs with. */
+  overdue: TimeoutError | undefined;
+  /** The runs that wait for a slot, which aren't in this list yet. */
+  #queued = 0;
   #hadToAbort = false;
   #idle: WaitQueue | undefined;
 
@@ -36,11 +44,31 @@ export class ActiveRuns extends List<ActiveRun> {
 
   override remove(run: ActiveRun): void {
     super.remove(run);
-    if (this.size === 0) this.#idle?.grantAll();
+    if (this.#isIdle) this.#idle?.grantAll();
+  }
+
+  get #isIdle(): boolean {
+    return this.size + this.#queued === 0;
+  }
+
+  countQueued(change: 1 | -1): void {
+    this.#queued += change;
+    this.counters.pending += change;
   }
 
   idle(): Promise<void> {
-    return this.size === 0 ? Promise.resolve() : (this.#idle ??= new WaitQueue()).wait(undefined);
+    return this.#isIdle ? Promise.resolve() : (this.#idle ??= new WaitQueue()).wait(undefined);
+  }
+
+  /** A shutdown spares what the unfinished runs of another observer's shutdown need to end well. */
+  stops(scope: Scope): boolean {
+    if (!this.isShutDown) return false;
+    const isDraining = ({ runs, list }: ActiveRun) =>
+      runs !== this && runs.isShutDown && list !== undefined;
+    for (let each = scope as Scope | undefined; each; each = each.run.parent?.scope) {
+      if (each.find(ACTIVE_RUN, undefined, isDraining)) return false;
+    }
+    return true;
   }
 
   limit(maxConcurrency: number): void {
@@ -52,7 +80,10 @@ export class ActiveRuns extends List<ActiveRun> {
     this.isShutDown = true;
     this.shuttingDown.abort(undefined);
     // Other observers may be shut down in the same breath, and the runs nested in theirs are spared.
-    Promise.resolve().then(() => this.toArray().forEach((run) => run.stopWaiting()));
+    Promise.resolve().then(() => {
+      for (const run of this.toArray()) run.stopWaiting();
+      this.slots.queue.dismissSome((scope) => this.stops(scope));
+    });
     let timer: Timer | undefined;
     await new Promise<void>((resolve) => {
       this.idle().then(resolve);
@@ -71,8 +102,10 @@ export class ActiveRuns extends List<ActiveRun> {
   #abortAll(timeout: number): ActiveRun[] {
     const runs = this.toArray();
     const error = new TimeoutError(`Timed out ${timeout} ms after shutdown began`, { timeout });
-    this.#hadToAbort ||= runs.length > 0;
-    for (const run of runs) run.abort(claim(error, this.name));
+    this.#hadToAbort ||= !this.#isIdle;
+    this.overdue = claim(error, this.name);
+    for (const run of runs) run.abort(error);
+    this.slots.queue.dismissSome(() => true);
     return runs;
   }
 }

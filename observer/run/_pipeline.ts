@@ -1,13 +1,10 @@
 // The order of an observer's policies, and the small steps between them that keep the counters.
 
 import { chain } from "../../internal/engine/chain.ts";
-import { now } from "../../internal/time/clock.ts";
 import { timed } from "../../internal/engine/deadline.ts";
 import { hidingOverrides, type Overrides } from "../../internal/engine/overrides.ts";
-import { fairKeyOf, QUEUE_BOUNDS } from "../../internal/queue/fair_queue.ts";
-import { leased } from "../../internal/workerd_leases.ts";
-import { onWorkerd } from "../../internal/platform/runtime.ts";
-import { always, type Exit, type Scope, type Step } from "../../internal/engine/scope.ts";
+import { QUEUE_BOUNDS } from "../../internal/queue/fair_queue.ts";
+import type { Exit, Step } from "../../internal/engine/scope.ts";
 import type { Policy } from "../../internal/types.ts";
 import { refilling } from "../../retry/retry_options.ts";
 import { limitingWaits, type LoopOptions, RetryLoop } from "../../retry/retry_loop.ts";
@@ -15,8 +12,9 @@ import { immediate } from "../../retry/wait.ts";
 import type { ActiveRuns } from "./_active_runs.ts";
 import type { ResolvedConfig } from "../config/_resolved.ts";
 import { ObservedAttempt } from "./_attempt.ts";
-import { OBSERVED_RUN, ObservedRun } from "./_run.ts";
-import { timingQueue, timingRuns } from "./_run_times.ts";
+import { entrance } from "./_entrance.ts";
+import { ObservedRun } from "./_run.ts";
+import { timingQueue } from "./_run_times.ts";
 import type { RejectedBy } from "../hooks.ts";
 
 /** Puts a config's steps around `last`, from the innermost outwards. What is off adds none. */
@@ -27,7 +25,7 @@ export function pipeline(
   inner: Overrides,
 ): Step {
   const { config, cooperative } = resolved;
-  const { timeout = 0, totalTimeout = 0, policies = [] } = config;
+  const { timeout = 0, policies = [] } = config;
   const { counters, name: source } = runs;
   const overridable = !inner.includes("timeout");
 
@@ -46,37 +44,11 @@ export function pipeline(
   step = gate(resolved, "circuit", resolved.circuitBreaker, step);
   step = around(resolved.hedge, step);
   step = retrying(resolved, step, inner);
-  step = timingQueue(counters, (next) => {
-    return inSlot(resolved, runs, around(config.semaphore, admitted(resolved, runs, next)));
-  }, step);
-  if (totalTimeout > 0) {
-    step = timed({ ms: totalTimeout, cooperative, overridable: false, of: "run", source }, step);
-  }
-
-  return countingRuns(resolved, runs, step);
-}
-
-/** Opens a run in the counters. A refusal by `step`, before the run has a slot, is the queue's. */
-export function countingRuns(resolved: ResolvedConfig, runs: ActiveRuns, step: Step): Step {
-  return timingRuns(runs.counters, (scope, time = now()) => {
-    // With no exit yet, nobody else holds the scope.
-    const inner = scope.frame === undefined ? scope : scope.fork();
-    const run = new ObservedRun(resolved, runs, inner, time);
-    inner.defer(run).source = run;
-    if (onWorkerd) {
-      const end = leased((isOver = false) => void (isOver || run.lapse()));
-      inner.defer(always(() => end(true)));
-    }
-    if (resolved.cooperative) inner.cooperative = true;
-    return run.aborted ? inner.fail(run.reason) : step(inner, time);
-  });
-}
-
-function runOf(scope: Scope, resolved: ResolvedConfig): ObservedRun {
-  // Without a deadline or a hedge in between, that spares the search.
-  const source = scope.source as Partial<ObservedRun>;
-  if (source.resolved === resolved) return source as ObservedRun;
-  return scope.find(OBSERVED_RUN, undefined, (run) => run.resolved === resolved)!;
+  step = config.semaphore === undefined
+    ? admitted(resolved, runs, step)
+    : timingQueue(counters, (next) =>
+      around(config.semaphore, admitted(resolved, runs, next)), step);
+  return entrance(resolved, runs, step);
 }
 
 /** The observer's own timeout is inside each of its parts. */
@@ -84,29 +56,18 @@ function around(policy: Policy | undefined, next: Step): Step {
   return policy === undefined ? next : chain([policy], next, ["timeout"]);
 }
 
-/** The run gives its slot back when it closes. */
-function inSlot(resolved: ResolvedConfig, { slots }: ActiveRuns, next: Step): Step {
-  const hold: Step = (scope, time) => {
-    runOf(scope, resolved).stage = "hasSlot";
-    return scope.aborted ? scope.fail(scope.reason) : next(scope, time);
-  };
-  const wait = slots.queueing(hold, resolved.config);
-  return (scope, time) =>
-    slots.tryTake(fairKeyOf(scope, resolved.config)) ? hold(scope, time) : wait(scope);
-}
-
 function admitted(resolved: ResolvedConfig, { admissions }: ActiveRuns, next: Step): Step {
   const begin: Step = (scope, time) => {
     if (scope.aborted) return scope.fail(scope.reason);
     if (resolved.control === undefined) return next(scope, time);
-    const run = runOf(scope, resolved);
+    const run = ObservedRun.of(scope, resolved);
     return resolved.control("newRequest") ? scope.fail(run.stopError()) : scope.proceed(next);
   };
   if (resolved.config.semaphore === undefined) {
-    return (scope, time) => (runOf(scope, resolved).admit(), begin(scope, time));
+    return (scope, time) => (ObservedRun.of(scope, resolved).admit(), begin(scope, time));
   }
   const hold: Step = (scope, time) => {
-    const run = runOf(scope, resolved);
+    const run = ObservedRun.of(scope, resolved);
     if (run.admit()) (run.extras ??= {}).isAdmitted = true;
     else admissions.release();
     return begin(scope, time);
@@ -114,7 +75,7 @@ function admitted(resolved: ResolvedConfig, { admissions }: ActiveRuns, next: St
   const wait = admissions.queueing(hold, {});
   return (scope, time) => {
     // A user's semaphore may call its task again, and the run mustn't then queue behind itself.
-    if (runOf(scope, resolved).stage === "inFlight") return begin(scope, time);
+    if (ObservedRun.of(scope, resolved).stage === "inFlight") return begin(scope, time);
     return admissions.tryTake() ? hold(scope, time) : wait(scope);
   };
 }
@@ -132,7 +93,7 @@ function retrying(resolved: ResolvedConfig, next: Step, inner: Overrides): Step 
   const { maxRetries = 0, retryStrategy = immediate(), preset } = resolved.config;
   const { retryBudget, report } = resolved;
   const veto: LoopOptions["veto"] = (scope, log) => {
-    const run = runOf(scope, resolved);
+    const run = ObservedRun.of(scope, resolved);
     (run.extras ??= {}).log = log;
     return run.isStopped || resolved.control?.("retry") ? run.stopError() : undefined;
   };
@@ -170,7 +131,7 @@ function gate(
 
 function counted(resolved: ResolvedConfig, next: Step): Step {
   return (scope, time) => {
-    const run = runOf(scope, resolved);
+    const run = ObservedRun.of(scope, resolved);
     if (run.isStopped) return scope.fail(run.stopError());
     const attempt = new ObservedAttempt(run, scope, time);
     scope.defer(attempt);

@@ -18,10 +18,8 @@ import { leased, requestEnded } from "../../internal/workerd_leases.ts";
 import type { FailureLog } from "../../retry/failure_log.ts";
 import type { ResolvedConfig } from "../config/_resolved.ts";
 import type { Outcome, RejectedBy, RunEvent } from "../hooks.ts";
-import type { ActiveRun, ActiveRuns } from "./_active_runs.ts";
+import { ACTIVE_RUN, type ActiveRun, type ActiveRuns } from "./_active_runs.ts";
 import { Phases } from "./_phases.ts";
-
-export const OBSERVED_RUN: Key<ObservedRun> = Symbol.for("sentinel.observedRun");
 
 /** What few runs have. */
 interface Extras {
@@ -52,7 +50,13 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   declare attempts: number;
   declare extras: Extras | undefined;
 
-  constructor(resolved: ResolvedConfig, runs: ActiveRuns, scope: Scope, start: number) {
+  constructor(
+    resolved: ResolvedConfig,
+    runs: ActiveRuns,
+    scope: Scope,
+    stage: ObservedRun["stage"],
+    start: number,
+  ) {
     super();
     this.list =
       this.previous =
@@ -64,17 +68,26 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     this.scope = scope;
     this.caller = scope.source;
     this.start = start;
-    this.stage = "queued";
+    this.stage = stage;
     this.attempts = 0;
     this.isWaiting = true;
     runs.counters.pending++;
     runs.push(this);
     follow(scope.source, this);
-    if (runs.isShutDown) this.stopWaiting();
+    if (runs.overdue !== undefined && !this.isStopped) this.abort(runs.overdue);
+    this.stopWaiting();
   }
 
-  get key(): Key<ObservedRun> {
-    return OBSERVED_RUN;
+  /** The run under this config that `scope` is part of. */
+  static of(scope: Scope, resolved: ResolvedConfig): ObservedRun {
+    // Without a deadline or a hedge in between, that spares the search.
+    const source = scope.source as Partial<ObservedRun>;
+    if (source.resolved === resolved) return source as ObservedRun;
+    return scope.find(ACTIVE_RUN, undefined, (run) => run.resolved === resolved) as ObservedRun;
+  }
+
+  get key(): Key<ActiveRun> {
+    return ACTIVE_RUN;
   }
 
   get value(): this {
@@ -87,15 +100,8 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
       ((this.extras ??= {}).phases ??= new Phases(this.start));
   }
 
-  /** A shutdown spares what the unfinished runs of another observer's shutdown need to end well. */
   get isStopped(): boolean {
-    if (!this.runs.isShutDown) return false;
-    const isDraining = ({ runs, list }: ObservedRun) =>
-      runs !== this.runs && runs.isShutDown && list !== undefined;
-    for (let scope = this.scope as Scope | undefined; scope; scope = scope.run.parent?.scope) {
-      if (scope.find(OBSERVED_RUN, undefined, isDraining)) return false;
-    }
-    return true;
+    return this.runs.stops(this.scope);
   }
 
   /** Returns false if it is in flight already, or over. */

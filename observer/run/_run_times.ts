@@ -1,7 +1,7 @@
 // The histograms of `runBuckets`. Without them, a run has none of these steps.
 
 import { now } from "../../internal/time/clock.ts";
-import type { Exit, Key, Step } from "../../internal/engine/scope.ts";
+import type { Exit, Key, Scope, Step } from "../../internal/engine/scope.ts";
 import type { Counters } from "../metrics/_counters.ts";
 
 /** Times a run, and adds up its stays in queues. Stays that overlap, as hedges' may, count once. */
@@ -10,13 +10,14 @@ class RunTimes implements Exit {
   readonly value = this;
   readonly counters: Counters;
   readonly #start: number;
-  #queued = 0;
+  #queued: number;
   #stays = 0;
   #since = 0;
 
-  constructor(counters: Counters, start: number) {
+  constructor(counters: Counters, start: number, queued: number) {
     this.key = this.counters = counters;
     this.#start = start;
+    this.#queued = queued;
   }
 
   joinQueue(time: number): void {
@@ -64,10 +65,10 @@ class QueueWait implements Exit {
   }
 }
 
-/** Times whole runs. It goes around all the observer's other steps. */
-export function timingRuns(counters: Counters, next: Step): Step {
-  if (counters.runSeconds === undefined && counters.queueSeconds === undefined) return next;
-  return (scope, time = now()) => next(scope.defer(new RunTimes(counters, time)), time);
+/** Times a whole run that came at `start`, and has waited for a slot until `time`. */
+export function timeRun(scope: Scope, counters: Counters, start: number, time: number): void {
+  if (counters.runSeconds === undefined && counters.queueSeconds === undefined) return;
+  scope.defer(new RunTimes(counters, start, time - start));
 }
 
 /** Puts `queue` before `next`, and counts the time that it takes as queueing. */

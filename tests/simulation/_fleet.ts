@@ -85,7 +85,8 @@ export async function playFleet(given, setUp, seed) {
   await inVirtualTime(seed, (clock) => {
     const random = seeded(seed);
     const sleep = (ms) => new Promise((resolve) => clock.after(ms, resolve));
-    const isOut = () => clock.now >= scene.outage?.[0] * 1_000 && clock.now < scene.outage[1] * 1_000;
+    const isOut = () =>
+      clock.now >= scene.outage?.[0] * 1_000 && clock.now < scene.outage[1] * 1_000;
     const hosts = new Map();
 
     const fetch = (input, init = {}) =>
@@ -129,20 +130,23 @@ export async function playFleet(given, setUp, seed) {
       hosts.set(name, tier(scene.backendProcesses, () => setUp.inner(handler)));
     }
 
-    hosts.set("service", tier(scene.processes, () => {
-      const clients = Object.fromEntries(backends.map((name) => [name, setUp.client(fetch)]));
-      return setUp.inner(async (request) => {
-        const { pathname, search } = new URL(request.url);
-        const call = (name) => clients[name](`http://${name}/${search}`, request);
-        const names = scene.routes[pathname.slice(1)];
-        if (!scene.inTurn) return answer(await Promise.all(names.map(call)));
-        for (const name of names) {
-          const response = await call(name);
-          if (!response.ok) return answer([response]);
-        }
-        return answer([]);
-      });
-    }));
+    hosts.set(
+      "service",
+      tier(scene.processes, () => {
+        const clients = Object.fromEntries(backends.map((name) => [name, setUp.client(fetch)]));
+        return setUp.inner(async (request) => {
+          const { pathname, search } = new URL(request.url);
+          const call = (name) => clients[name](`http://${name}/${search}`, request);
+          const names = scene.routes[pathname.slice(1)];
+          if (!scene.inTurn) return answer(await Promise.all(names.map(call)));
+          for (const name of names) {
+            const response = await call(name);
+            if (!response.ok) return answer([response]);
+          }
+          return answer([]);
+        });
+      }),
+    );
 
     const gateways = tier(scene.processes, () => {
       const client = setUp.client(fetch);
@@ -171,7 +175,9 @@ export async function playFleet(given, setUp, seed) {
     for (const kind of kinds) {
       (async () => {
         const gap = 1 / (kind.load * capacityOf(kind.route));
-        while (await sleep(-Math.log(random()) * gap), clock.now < scene.seconds * 1_000) visit(kind);
+        while (await sleep(-Math.log(random()) * gap), clock.now < scene.seconds * 1_000) {
+          visit(kind);
+        }
       })();
     }
   });
@@ -198,7 +204,10 @@ function workerPool({ workers, latency, spread }, clock, random, onStart) {
     idle--;
     onStart(due);
     const normal = Math.sqrt(-2 * Math.log(random())) * Math.cos(2 * Math.PI * random());
-    clock.after(latency * Math.exp(spread * normal - spread ** 2 / 2), () => (idle++, done(), next()));
+    clock.after(
+      latency * Math.exp(spread * normal - spread ** 2 / 2),
+      () => (idle++, done(), next()),
+    );
   };
   return (due) => new Promise((done) => (queue.push({ due, done }), next()));
 }

@@ -1,9 +1,9 @@
-// A run waits for its slot in one of two ways, by whether anything times the wait. They must agree.
+// A run that waits for its slot is counted the same, whatever else the observer has.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Observer, QueueFullError, QueueTimeoutError } from "../../../mod.ts";
-import { delay, errorOf, onFakeClock, watch } from "../../_helpers.ts";
+import { compose, Observer, QueueFullError, QueueTimeoutError, retry } from "../../../mod.ts";
+import { delay, errorOf, hang, onFakeClock, watch } from "../../_helpers.ts";
 import { assertBooks, finish } from "../_books.ts";
 
 const CONFIGS = {
@@ -70,5 +70,25 @@ test(
     const observer = new Observer({ maxConcurrency: 1, hooks });
     await finish(clock, Promise.all([30, 20].map((ms) => observer.run(() => delay(ms)))));
     assert.deepEqual(durations, [30, 50]);
+  }),
+);
+
+test(
+  "a totalTimeout counts from when a run came, also through its wait for a slot",
+  onFakeClock(async (clock) => {
+    const observer = new Observer({ maxConcurrency: 1, totalTimeout: 100, queueTimeout: 100 });
+    const later = compose(new retry.Retry({ maxRetries: 0 }), observer);
+    observer.run(() => delay(60));
+    const left = [];
+    const runs = [observer, later].map((policy) =>
+      watch(policy.run(({ remaining }) => (left.push(remaining), hang())))
+    );
+    await clock.tickAsync(100);
+    assert.equal(left[0], 40);
+    assert.deepEqual(
+      runs.map(({ error }) => error.message),
+      Array(2).fill("Timed out after 100 ms"),
+    );
+    assert.deepEqual([observer.snapshot().timeouts, observer.snapshot().pending], [2, 0]);
   }),
 );
