@@ -82,6 +82,9 @@ export async function playFleet(given, setUp, seed) {
     return scene.workers / scene.latency / most;
   };
 
+  // Servers log what their handlers throw.
+  const log = console.error;
+  console.error = () => {};
   await inVirtualTime(seed, (clock) => {
     const random = seeded(seed);
     const sleep = (ms) => new Promise((resolve) => clock.after(ms, resolve));
@@ -180,7 +183,7 @@ export async function playFleet(given, setUp, seed) {
         }
       })();
     }
-  });
+  }).finally(() => console.error = log);
 
   const ms = (scene.seconds - scene.warmUp) * 1_000;
   const onMain = kinds.filter(({ route }) => route === "main");
