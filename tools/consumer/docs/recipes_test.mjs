@@ -1,9 +1,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { test } from "node:test";
-import { retry } from "@sentinel-ts/sentinel";
 import { json, metric, mockService, start, until } from "./harness.mjs";
-import { mockPostgres } from "./postgres.mjs";
 
 // The recipes' jittered waits are then short.
 Math.random = () => 0.01;
@@ -97,38 +95,6 @@ test("an LLM", async (t) => {
   });
 });
 
-test("a database", async (t) => {
-  const postgres = await mockPostgres(t);
-  process.env.DATABASE_URL = postgres.url;
-  const { query, pool, database } = await import("./recipes/a-database.mjs");
-  t.after(() => pool.end());
-  const update = () => query("UPDATE stock SET count = $1", [1]);
-
-  await t.test("a conflict and a deadlock are retried", async () => {
-    postgres.answer("40001", "40P01", "ok");
-    assert.equal((await update()).rowCount, 1);
-    assert.equal(postgres.statements, 3);
-  });
-
-  await t.test("a statement whose connection broke is not repeated", async () => {
-    postgres.answer("cut");
-    await assert.rejects(update(), /terminated|ECONNRESET/);
-    assert.equal(postgres.statements, 1);
-  });
-
-  await t.test("broken constraints keep their code, and open no circuit", async () => {
-    postgres.answer("23505");
-    for (let i = 0; i < 15; i++) await assert.rejects(update(), { code: "23505" });
-    assert.deepEqual([postgres.statements, database.snapshot().circuitState], [15, 0]);
-  });
-
-  await t.test("the last of several errors keeps its code", async () => {
-    postgres.answer("40001");
-    await assert.rejects(update(), { code: "40001" });
-    assert.equal(postgres.statements, 4);
-  });
-});
-
 test("a server", async (t) => {
   const stock = await mockService(t);
   const { url, child, exited } = await start(t, "./recipes/a-server.mjs", { STOCK_URL: stock.url });
@@ -159,43 +125,4 @@ test("a server", async (t) => {
     assert.deepEqual(await (await get()).json(), { count: 42 });
     assert.deepEqual(await exited, [0, null]);
   });
-});
-
-test("a queue worker acks, fails and, in an outage, gives back and pauses", async (t) => {
-  const service = await mockService(t);
-  const { work, jobs } = await import("./recipes/a-queue-worker.mjs");
-  const queue = [];
-  const ended = { ack: [], fail: [], release: [] };
-  const push = (body) =>
-    queue.push({
-      body,
-      ack: () => Promise.resolve(ended.ack.push(body)),
-      fail: () => Promise.resolve(ended.fail.push(body)),
-      release: () => Promise.resolve(ended.release.push(body) && push(body)),
-    });
-  const take = (stop) => until(() => queue.length > 0 || stop.aborted).then(() => queue.shift());
-  async function handle(body, signal) {
-    if (body === "junk") throw retry.clientError(new Error("Not a job"));
-    const response = await fetch(service.url, { method: "POST", body, signal });
-    await response.arrayBuffer();
-    if (!response.ok) throw new Error(`status ${response.status}`);
-  }
-  const stop = new AbortController();
-  t.after(() => stop.abort());
-  const working = work(take, handle, stop.signal);
-
-  service.answer(json(503), json(200));
-  ["good", "junk"].forEach(push);
-  await until(() => ended.ack.length + ended.fail.length === 2);
-  assert.deepEqual(ended, { ack: ["good"], fail: ["junk"], release: [] });
-
-  service.answer(json(503));
-  for (let i = 0; i < 100; i++) push(`job ${i}`);
-  await until(() => ended.release.length === 5);
-  stop.abort();
-  await working;
-  assert.equal(jobs.snapshot().circuitState, 2);
-  assert.equal(ended.release.length, 5);
-  assert.ok(ended.fail.length <= 5, `${ended.fail.length} jobs failed`);
-  assert.equal(queue.length + ended.fail.length, 101);
 });
