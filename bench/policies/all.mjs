@@ -28,7 +28,11 @@ async function worst(fault, contender, loads, oracles) {
   for (const [name, load] of loads) {
     for (let each = Number(seed); each < Number(seed) + SEEDS; each++) {
       const scene = { ...load, ...fault };
-      const oracle = oracles[name + each] ??= await simulate({ ...scene, after: 0 }, "Oracle", each);
+      const oracle = oracles[name + each] ??= await simulate(
+        { ...scene, after: 0 },
+        "Oracle",
+        each,
+      );
       const run = await simulate(scene, contender, each);
       runs.push({ ...run, ratio: run.p99 / oracle.p99 });
     }
@@ -61,10 +65,13 @@ function cost() {
     ["bun", file],
     ["node", "--expose-gc", bundle],
   ].map((command) => JSON.parse(output(...command)));
-  const megabytes = (field) => rows.map((row) => `${(row[field] / 1e6).toFixed(1)} MB`);
+  const megabytes = (field) => rows.map((row) => `${Math.round(row[field] / 1e5) / 10} MB`);
   const table = markdownTable([
     ["", ...Object.values(RUNTIMES)],
-    ["An item, batch / p-map", ...rows.map((row) => `${figure(row.ours)} / ${figure(row.theirs)} ns`)],
+    [
+      "An item, batch / p-map",
+      ...rows.map((row) => `${figure(row.ours)} / ${figure(row.theirs)} ns`),
+    ],
     ["Heap growth, ten million items", ...megabytes("batchGrowth")],
     ["Heap growth, a million keys", ...megabytes("keysGrowth")],
   ]);
@@ -73,7 +80,9 @@ function cost() {
 
 const PARTS = { balancer, cost };
 for (const part of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
-  if (!Object.hasOwn(PARTS, part)) throw new Error(`Unknown part "${part}": choose balancer or cost`);
+  if (!Object.hasOwn(PARTS, part)) {
+    throw new Error(`Unknown part "${part}": choose balancer or cost`);
+  }
   const results = await PARTS[part]();
   console.log(`${results}\n`);
   if (write) writeResults(join(root, "docs/performance.md"), results, `policies: ${part}`);

@@ -129,7 +129,7 @@ export class Attempt extends AbortToken {
   }
 }
 
-function invoke(fn: Task<unknown>, context: Context): Promise<unknown> {
+export function invoke(fn: Task<unknown>, context: Context): Promise<unknown> {
   try {
     return Promise.resolve(fn(context));
   } catch (error) {

@@ -2,9 +2,9 @@
 // any has been refused no more are taken, and the refused are offered one by one: the next when the
 // task of the last is called, or after a pause if that was refused too.
 
-import { AbortToken, relay } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, type Relay, relay } from "../../internal/abort.ts";
 import { ignore } from "../../internal/callback.ts";
-import { callTask } from "../../internal/engine/attempt.ts";
+import { callTask, invoke } from "../../internal/engine/attempt.ts";
 import { chain } from "../../internal/engine/chain.ts";
 import { shutdownsOf } from "../../internal/engine/layer.ts";
 import { abortSourceOf, openScope } from "../../internal/engine/open_run.ts";
@@ -23,6 +23,10 @@ export type BatchResult<Item, T> =
   | { readonly item: Item; readonly index: number; readonly ok: true; readonly value: T }
   | { readonly item: Item; readonly index: number; readonly ok: false; readonly error: unknown };
 
+type Result<Item> = BatchResult<Item, unknown>;
+
+const DONE = { done: true, value: undefined } as const;
+
 /** The pause after a refusal that names no wait doubles from the first to the longest, in ms. */
 const FIRST_PAUSE = 10;
 const LONGEST_PAUSE = 1_000;
@@ -37,7 +41,7 @@ class Job<Item> extends Link {
   tries = 0;
   /** What its last run failed with. */
   error: unknown = undefined;
-  result: BatchResult<Item, unknown> | undefined = undefined;
+  result: Result<Item> | undefined = undefined;
 
   constructor(item: Item, index: number) {
     super();
@@ -53,16 +57,15 @@ interface Options {
   readonly maxWait: number;
 }
 
-export class BatchRun<Item> {
-  readonly #policy: Policy<unknown>;
+export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
+  readonly #shutdowns: readonly AbortSource[];
   readonly #step: Step;
-  readonly #items: Iterable<Item> | AsyncIterable<Item>;
   readonly #task: (item: Item, context: Context) => unknown;
   readonly #options: Options;
   readonly #runOptions: RunOptions | undefined;
   /** Aborts with the caller's signal, and when the consumer leaves. */
   readonly #token = new AbortToken();
-  #source!: Source<Item>;
+  readonly #source: Source<Item>;
   /** The items to yield, in that order: all that are taken, or if unordered those that have ended. */
   readonly #output = new List<Job<Item>>();
   readonly #refused: Job<Item>[] = [];
@@ -70,6 +73,7 @@ export class BatchRun<Item> {
   #probe: Job<Item> | undefined;
   #taken = 0;
   #yielded = 0;
+  #consumed = 0;
   #running = 0;
   #pause: Timer | undefined;
   #nextPause = FIRST_PAUSE;
@@ -77,7 +81,9 @@ export class BatchRun<Item> {
   #waitsForSlot = false;
   #refusedSince: number | undefined;
   #gaveUpOn: RejectedError | undefined;
-  #hasLeft = false;
+  #links: (Relay | undefined)[] | undefined;
+  #reading: Promise<IteratorResult<Result<Item>>> | undefined;
+  #closing: Promise<void> | undefined;
   #isAdvancing = false;
   #wake: (() => void) | undefined;
 
@@ -87,59 +93,85 @@ export class BatchRun<Item> {
     task: (item: Item, context: Context) => unknown,
     options: Options,
   ) {
-    this.#policy = policy;
+    this.#shutdowns = shutdownsOf(policy);
     this.#step = chain([policy], callTask);
-    this.#items = items;
+    this.#source = new Source(items, this.#take, this.#advance);
     this.#task = task;
     this.#options = options;
     this.#runOptions = options.signal && { signal: options.signal };
   }
 
-  async *results(): AsyncGenerator<BatchResult<Item, unknown>, void> {
-    const token = this.#token;
-    const source = this.#source = new Source(this.#items, this.#take, this.#advance);
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  // Not a generator, which would hold a `return` back until its `next` had an answer.
+  next(): Promise<IteratorResult<Result<Item>>> {
+    const again = () => this.next();
+    if (this.#reading !== undefined) return this.#reading.then(again, again);
+    if (this.#closing !== undefined) return Promise.resolve(DONE);
+    this.#links ??= this.#listen();
+    const value = this.#poll();
+    if (value !== undefined) return Promise.resolve({ done: false, value });
+    return this.#reading = this.#read().finally(() => this.#reading = undefined);
+  }
+
+  /** Resolves when the runs have ended and the source is closed. */
+  async return(): Promise<IteratorResult<Result<Item>>> {
+    await (this.#closing ??= this.#close());
+    return DONE;
+  }
+
+  #listen(): (Relay | undefined)[] {
+    const caller = abortSourceOf(this.#runOptions ?? {});
     // After a shutdown the next offer is refused for good, and no pause should put that off.
     const offerNow = () => {
       if (this.#gaveUpOn === undefined) this.#endPause();
-      // Not within `shutdown()` itself, so that other observers can be shut down in the same breath.
+      // Not within `shutdown()`, since other observers may be shut down in the same breath.
       Promise.resolve().then(this.#advance);
     };
-    const links = [
-      relay(abortSourceOf(this.#runOptions ?? {}), { abort: (reason) => this.#stop(reason) }),
-      ...shutdownsOf(this.#policy).map((shutdown) => relay(shutdown, { abort: offerNow })),
+    return [
+      relay(caller, { abort: (reason) => this.#stop(reason) }),
+      ...this.#shutdowns.map((shutdown) => relay(shutdown, { abort: offerNow })),
     ];
-    try {
-      for (this.#advance(); !token.aborted; this.#advance()) {
-        const result = this.#output.first?.result;
-        if (result !== undefined) {
-          this.#output.shift();
-          yield result;
-          this.#yielded++;
-        } else if (this.#yielded < this.#taken || !this.#hasNoMore()) await this.#change();
-        else if (source.failure !== undefined) throw source.failure.error;
-        else if (this.#gaveUpOn !== undefined) throw this.#gaveUpOn;
-        else return;
-      }
-      if (!this.#hasLeft) throw token.reason;
-    } finally {
-      for (const link of links) link?.unlink();
-      const hasFailed = this.#gaveUpOn !== undefined || (token.aborted && !this.#hasLeft);
-      this.leave();
-      while (this.#running > 0) await this.#change();
-      await (hasFailed ? source.close().catch(ignore) : source.close());
-    }
   }
 
-  leave(): void {
-    if (this.#token.aborted) return;
-    this.#hasLeft = true;
+  /** Makes room for the result that the consumer had last, and gives the next if it is there. */
+  #poll(): Result<Item> | undefined {
+    this.#consumed = this.#yielded;
+    this.#advance();
+    if (this.#token.aborted || this.#output.first?.result === undefined) return undefined;
+    this.#yielded++;
+    return this.#output.shift()!.result;
+  }
+
+  async #read(): Promise<IteratorResult<Result<Item>>> {
+    const token = this.#token;
+    while (!token.aborted && (this.#yielded < this.#taken || !this.#hasNoMore())) {
+      await this.#change();
+      const value = this.#poll();
+      if (value !== undefined) return { done: false, value };
+    }
+    if (this.#closing !== undefined) return DONE;
+    const failure = token.aborted
+      ? { error: token.reason }
+      : this.#source.failure ?? (this.#gaveUpOn && { error: this.#gaveUpOn });
+    await (this.#closing = this.#close().catch(ignore));
+    if (failure !== undefined) throw failure.error;
+    return DONE;
+  }
+
+  async #close(): Promise<void> {
+    for (const link of this.#links ?? []) link?.unlink();
     this.#stop(new DOMException("The batch's consumer has left", "AbortError"));
+    while (this.#running > 0) await this.#change();
+    await this.#source.close();
   }
 
   #stop(reason: unknown): void {
     this.#token.abort(reason);
     this.#endPause();
-    this.#wake?.();
+    this.#advance();
   }
 
   #change(): Promise<void> {
@@ -159,7 +191,7 @@ export class BatchRun<Item> {
     while (!this.#token.aborted && !this.#gaveUpOn && !this.#pause && !this.#probe) {
       if (this.#refused.length > 0) this.#offer(this.#probe = this.#refused.shift()!);
       else if (source.isDone || source.isReading) break;
-      else if (this.#taken - this.#yielded < this.#options.concurrency) source.read();
+      else if (this.#taken - this.#consumed < this.#options.concurrency) source.read();
       else break;
     }
     this.#isAdvancing = false;
@@ -176,10 +208,11 @@ export class BatchRun<Item> {
   };
 
   #offer(job: Job<Item>): void {
+    const work = this.#task;
     let last: Promise<unknown> | undefined;
     const task = (context: Context) => {
       if (last === undefined) job.tries++;
-      last = call(this.#task, job.item, context);
+      last = invoke(() => work(job.item, context), context);
       if (this.#probe === job) this.#admitted();
       return last;
     };
@@ -204,7 +237,7 @@ export class BatchRun<Item> {
     this.#advance();
   }
 
-  #settled(job: Job<Item>, result: BatchResult<Item, unknown>): void {
+  #settled(job: Job<Item>, result: Result<Item>): void {
     this.#running--;
     this.#finish(job, result);
     this.#refusedSince = undefined;
@@ -259,7 +292,7 @@ export class BatchRun<Item> {
     this.#finish(job, failure(job, error));
   }
 
-  #finish(job: Job<Item>, result: BatchResult<Item, unknown>): void {
+  #finish(job: Job<Item>, result: Result<Item>): void {
     job.result = result;
     if (!this.#options.ordered) this.#output.push(job);
   }
@@ -271,18 +304,6 @@ function failure<Item>({ item, index }: Job<Item>, error: unknown): BatchResult<
 
 function isRefusal(error: unknown): boolean {
   return error instanceof RejectedError;
-}
-
-function call<Item>(
-  task: (item: Item, context: Context) => unknown,
-  item: Item,
-  context: Context,
-): Promise<unknown> {
-  try {
-    return Promise.resolve(task(item, context));
-  } catch (error) {
-    return Promise.reject(error);
-  }
 }
 
 /**

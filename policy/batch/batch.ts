@@ -70,8 +70,5 @@ export function batch<Item, T, F = never>(
   is.checkOptions("run batch", options, RULES);
   const { concurrency = 100, ordered = true, signal, maxWait = 300_000 } = options;
   const run = new BatchRun(policy, items, task, { concurrency, ordered, signal, maxWait });
-  const results = run.results() as AsyncGenerator<BatchResult<Item, T | F>, void>;
-  // A generator would hold a `return` back until its `next` had an answer, which may take minutes.
-  const close = results.return.bind(results);
-  return Object.assign(results, { return: () => (run.leave(), close()) });
+  return run as AsyncIterableIterator<BatchResult<Item, T | F>>;
 }

@@ -386,3 +386,19 @@ test(
     assert.ok(read.failed().length <= 100, `${read.failed().length} failed`);
   }),
 );
+
+test(
+  "calls of next that overlap are answered in order",
+  onFakeClock(async (clock) => {
+    const results = batch(NONE, [30, 10, 20], (ms) => delay(ms), { concurrency: 2 });
+    const answers = range(5).map(() => watch(results.next()));
+    await clock.runAllAsync();
+    assert.deepEqual(answers.map(({ value }) => value.value?.item), [
+      30,
+      10,
+      20,
+      undefined,
+      undefined,
+    ]);
+  }),
+);
