@@ -38,6 +38,8 @@ const LAST_READ_WAIT = 1_000;
 class Job<Item> extends Link {
   readonly item: Item;
   readonly index: number;
+  /** One for each, since a hundred listeners on one token are slow to come and go. */
+  readonly token = new AbortToken();
   tries = 0;
   /** What its last run failed with. */
   error: unknown = undefined;
@@ -68,6 +70,8 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   readonly #source: Source<Item>;
   /** The items to yield, in that order: all that are taken, or if unordered those that have ended. */
   readonly #output = new List<Job<Item>>();
+  /** If unordered, those that have yet to end. */
+  readonly #unfinished = new List<Job<Item>>();
   readonly #refused: Job<Item>[] = [];
   /** The refused item that is on offer, until its task is called. */
   #probe: Job<Item> | undefined;
@@ -107,8 +111,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
 
   // Not a generator, which would hold a `return` back until its `next` had an answer.
   next(): Promise<IteratorResult<Result<Item>>> {
-    const again = () => this.next();
-    if (this.#reading !== undefined) return this.#reading.then(again, again);
+    if (this.#reading !== undefined) return this.#reading.catch(ignore).then(() => this.next());
     if (this.#closing !== undefined) return Promise.resolve(DONE);
     this.#links ??= this.#listen();
     const value = this.#poll();
@@ -170,6 +173,9 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
 
   #stop(reason: unknown): void {
     this.#token.abort(reason);
+    for (const { token } of [...this.#output.toArray(), ...this.#unfinished.toArray()]) {
+      token.abort(reason);
+    }
     this.#endPause();
     this.#advance();
   }
@@ -201,10 +207,10 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
 
   readonly #take = (item: Item): void => {
     const job = new Job(item, this.#taken++);
-    if (this.#options.ordered) this.#output.push(job);
+    (this.#options.ordered ? this.#output : this.#unfinished).push(job);
     if (this.#gaveUpOn !== undefined) this.#fail(job, this.#gaveUpOn);
     else if (this.#pause !== undefined || this.#probe !== undefined) this.#refused.push(job);
-    else this.#offer(job);
+    else if (!this.#token.aborted) this.#offer(job);
   };
 
   #offer(job: Job<Item>): void {
@@ -217,7 +223,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
       return last;
     };
     const scope = openScope(task, this.#runOptions);
-    scope.source = this.#token;
+    scope.source = job.token;
     this.#running++;
     scope.proceed(this.#step, scope.openedAt).then(
       (value) => this.#settled(job, { item: job.item, index: job.index, ok: true, value }),
@@ -294,7 +300,9 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
 
   #finish(job: Job<Item>, result: Result<Item>): void {
     job.result = result;
-    if (!this.#options.ordered) this.#output.push(job);
+    if (this.#options.ordered) return;
+    job.unlink();
+    this.#output.push(job);
   }
 }
 
