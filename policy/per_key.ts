@@ -62,7 +62,7 @@ export class PerKey<P extends Policy<unknown> = Policy> extends Layer<FallbackOf
   #rejections = 0;
 
   /**
-   * @param create Makes a key's policy when that is first needed. Runs without a key have the key `""`.
+   * `create` makes a key's policy when that is first needed. Runs without a key have the key `""`.
    * @throws {TypeError | RangeError} For a bad option.
    */
   constructor(create: (key: string) => P, options: PerKeyOptions = {}) {

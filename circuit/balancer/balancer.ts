@@ -66,7 +66,7 @@ export class Balancer<E> extends Layer {
   readonly #choices = new WeakMap<Run, Choice<E>[]>();
 
   /**
-   * @param endpoints A list, or a function that gives today's and is called for each attempt. An
+   * `endpoints` is a list, or a function that gives today's and is called for each attempt. An
    * endpoint keeps its state for as long as the list has the same value, or an equal `URL`.
    * @throws {TypeError | RangeError} For a bad option, or if there could never be an endpoint.
    */

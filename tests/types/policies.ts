@@ -1,6 +1,7 @@
 // Never run: `deno check` passes only if these types are inferred, and these mistakes caught.
 
 import {
+  batch,
   Cache,
   circuit,
   compose,
@@ -8,6 +9,7 @@ import {
   Fallback,
   findError,
   Observer,
+  PerKey,
   type Policy,
   RateLimitError,
   retry,
@@ -135,3 +137,18 @@ typeOf(findError(error, (each): each is string => typeof each === "string")).is<
 );
 typeOf(retry.fatal(new RangeError())).is<RangeError>(true);
 typeOf(retry.transient("text")).is<Error>(true);
+
+// A PerKey has its factory's policy, a Balancer its endpoints' type, and a batch its task's.
+const perKey = new PerKey(() => new circuit.Semaphore(1));
+typeOf(perKey.get("key")).is<circuit.Semaphore>(true);
+typeOf(new Observer({ semaphore: perKey }).run(loadCount)).is<Promise<number>>(true);
+typeOf(compose(new PerKey(() => orNull)).run(loadCount)).is<Promise<number | null>>(true);
+const balancer = new circuit.Balancer(() => [new URL("http://a.test")]);
+typeOf(balancer.run((context) => balancer.endpointOf(context))).is<Promise<URL>>(true);
+for await (const result of batch(orNull, ["a"], (_, context) => loadCount(context))) {
+  typeOf(result.item).is<string>(true);
+  if (result.ok) typeOf(result.value).is<number | null>(true);
+}
+for await (const result of batch(new Observer(), new ReadableStream<number>(), (n) => n > 0)) {
+  if (result.ok) typeOf(result.value).is<boolean>(true);
+}
