@@ -24,6 +24,7 @@ export interface Inspection {
 export function inspect(resolved: ResolvedConfig, names: Naming, observer: Snapshot): Inspection {
   const { given, config, circuitBreaker, rateLimiter, adaptiveLimiter, hedge, retryBudget } =
     resolved;
+  const metrics = { namespace: names.namespace, subsystem: names.subsystem };
   const { semaphore, policies } = config;
   const all = { semaphore, circuitBreaker, rateLimiter, adaptiveLimiter, hedge, retryBudget };
   const states = [
@@ -31,7 +32,7 @@ export function inspect(resolved: ResolvedConfig, names: Naming, observer: Snaps
     ...policies?.flatMap((policy, i) => statesOf(`policies[${i}]`, policy)) ?? [],
   ];
   return {
-    config: toJson({ ...config, retryBudget: retryBudget ?? config.retryBudget }),
+    config: toJson({ ...metrics, ...config, retryBudget: retryBudget ?? config.retryBudget }),
     state: toJson({ observer, ...Object.fromEntries(states) }),
     warnings: [...contradictionsIn(given, config), ...doubtsAbout(config, names.buckets)],
   };

@@ -1,10 +1,10 @@
 import { Observer, type ObserverConfig, RejectedError } from "../../mod.ts";
 import { callService } from "./client.ts";
+import { listen } from "./listen.ts";
 import { type Column, offer, printConfig, printTable, quantile } from "./report.ts";
-import { startSmallService, WORK_MS, WORKERS } from "./small_service.ts";
+import { CAPACITY, WORK_MS, WorkerPool } from "./worker_pool.ts";
 
 const SECONDS = 5;
-const CAPACITY = WORKERS * 1_000 / WORK_MS;
 const RATE = 2 * CAPACITY;
 
 const UNLIMITED: ObserverConfig = { timeout: 500 };
@@ -24,7 +24,8 @@ export async function overload(): Promise<void> {
 }
 
 async function measure(config: ObserverConfig): Promise<Column> {
-  const service = await startSmallService();
+  const pool = new WorkerPool();
+  const service = await listen((_, response) => pool.work().then(() => response.end("200")));
   const observer = new Observer(config);
   let refused = 0;
   const results = await offer(RATE * SECONDS, 1_000 / RATE, async () => {
@@ -35,6 +36,7 @@ async function measure(config: ObserverConfig): Promise<Column> {
       throw error;
     }
   });
+  pool.close();
   await service.close();
 
   const served = results.filter(({ ok }) => ok);
@@ -43,6 +45,6 @@ async function measure(config: ObserverConfig): Promise<Column> {
     "refused unsent": `${refused}`,
     "sent in vain": `${results.length - served.length - refused}`,
     "median time of answers": quantile(served, 0.5),
-    "longest service queue": `${service.longestQueue}`,
+    "longest service queue": `${pool.longestQueue}`,
   };
 }

@@ -9,11 +9,15 @@ export interface Result {
 export type Column = Record<string, string>;
 
 /** Starts calls at a steady rate, whether or not the earlier ones have ended. */
-export function offer(calls: number, gap: number, call: () => Promise<unknown>): Promise<Result[]> {
+export function offer(
+  calls: number,
+  gap: number,
+  call: (index: number) => Promise<unknown>,
+): Promise<Result[]> {
   return Promise.all(Array.from({ length: calls }, async (_, i) => {
     await delay(i * gap);
     const start = performance.now();
-    const ok = await call().then(() => true, () => false);
+    const ok = await call(i).then(() => true, () => false);
     return { ok, ms: performance.now() - start };
   }));
 }

@@ -36,7 +36,7 @@ export const METRICS_RULES: is.Rules<MetricsOptions> = {
 };
 
 /** The metrics options with the defaults filled in. */
-export interface Naming {
+export interface Naming extends Pick<MetricsOptions, "namespace" | "subsystem"> {
   /** Absent without a `namespace` or a `subsystem`. */
   readonly name: string | undefined;
   readonly prefix: string;
@@ -68,6 +68,8 @@ export function naming(action: string, options: MetricsOptions): Naming {
   });
   const parts = [namespace, subsystem].filter(Boolean);
   return {
+    namespace,
+    subsystem,
     name: parts.join("_") || undefined,
     prefix: parts.join("_") || "sentinel",
     otelPrefix: parts.join(".") || "sentinel",

@@ -1,33 +1,14 @@
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { extname } from "node:path";
-import process from "node:process";
 import { test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { listen } from "../../examples/demo/listen.ts";
-
-const main = fileURLToPath(
-  new URL(`../../examples/demo/main${extname(import.meta.url)}`, import.meta.url),
-);
-
-/** Starts the demo on this runtime; on Deno as `npm start` does, with the task's permissions. */
-function startDemo(...args) {
-  const command = "Deno" in globalThis ? ["run", "--allow-net=127.0.0.1", main] : [main];
-  const child = spawn(process.execPath, [...command, ...args], { timeout: 50_000 });
-  const demo = { child, output: "", closed: once(child, "close") };
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.on("data", (chunk) => demo.output += chunk);
-  }
-  return demo;
-}
+import { startDemo } from "./_demo.ts";
 
 const numbersAfter = (name, text) =>
   new RegExp(`^${name} +(.*)`, "m").exec(text)[1].split(/ +/).map(Number);
 
 test(
-  "the demo prints both acts, agrees with its metrics, and exits",
-  { timeout: 60_000 },
+  "the demo prints its acts, agrees with its metrics, and exits",
+  { timeout: 120_000 },
   async () => {
     const demo = startDemo();
 
@@ -45,6 +26,11 @@ test(
     for (const i of [0, 1]) assert.equal(answered[i] + refused[i] + wasted[i], 1_000);
     assert.ok(answered[1] > answered[0] && wasted[1] < wasted[0], demo.output);
     assert.ok(refused[0] === 0 && refused[1] > 0, demo.output);
+
+    const [served, queue] = ["served in time", "longest backend queue"].map((name) =>
+      numbersAfter(name, demo.output)
+    );
+    assert.ok(served[1] > served[0] && queue[1] < queue[0], demo.output);
   },
 );
 
@@ -82,7 +68,7 @@ test("the demo says so when its port is taken", async () => {
 });
 
 test("the demo answers a bad argument with its usage", async () => {
-  for (const args of [["--serv"], ["--port", "http"]]) {
+  for (const args of [["--serv"], ["--port", "http"], ["--drill", "fire"]]) {
     const demo = startDemo(...args);
 
     const [code] = await demo.closed;
