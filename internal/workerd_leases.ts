@@ -3,7 +3,7 @@
 // the request renews its leases from a timer of its own, and others end the leases that it no longer
 // renews. That timer also keeps workerd from failing a request that only waits for another.
 
-import { timersAreFake } from "./time/clock.ts";
+import { atLoad, timersAreFake } from "./time/clock.ts";
 import { onWorkerd } from "./platform/runtime.ts";
 import { Timer } from "./time/timer.ts";
 
@@ -14,7 +14,7 @@ const GRACE = 300;
 const SURELY_ENDED = 30_000;
 
 // The real ones, since a fake clock that jumps ahead has ended no request.
-const { setTimeout, clearTimeout, Date } = globalThis;
+const { setTimeout, clearTimeout, Date } = atLoad;
 
 const renewers = new Set<Renewer>();
 const sharedTimers = new Set<SharedTimer>();

@@ -1,5 +1,5 @@
-// npm run bench:server -- [--only TEXT] [--write]
-// Overloads real servers on loopback. --write puts the table in docs/reference/server.md.
+// npm run bench:server -- [--only TEXT] [--scene TEXT] [--write]
+// Overloads real servers on loopback. --write puts the table in docs/performance.md.
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -22,7 +22,16 @@ const SCENES = {
   "Awaits first": { handler: "awaits", keepAlive: true },
   "Awaits twice": { handler: "awaitsTwice", keepAlive: true },
   "Awaits long": { handler: "awaitsLong", keepAlive: true },
+  "Long, after a burst": { handler: "awaitsLong", keepAlive: true, burst: 600 },
   "No keep-alive": { handler: "computes", keepAlive: false },
+};
+
+/** Scenes in which nothing needs to be refused. */
+const EASY = {
+  "Lost at half load": ["Computes", "Awaits first", "Long, after a burst"].map((name) =>
+    SCENES[name]
+  ),
+  "Lost beside a job": [{ handler: "besideJob", keepAlive: true }],
 };
 
 const RUNTIMES = {
@@ -42,10 +51,10 @@ const ROWS = [
   ["Fastify", "Sentinel"],
 ];
 
-const { values: { only = "", write } } = parseArgs({
-  options: { only: { type: "string" }, write: { type: "boolean" } },
+const { values: { only = "", scene = "", write } } = parseArgs({
+  options: { only: { type: "string" }, scene: { type: "string" }, write: { type: "boolean" } },
 });
-if (write && only) throw new Error("--write needs the whole run");
+if (write && only + scene) throw new Error("--write needs the whole run");
 
 function start(command) {
   return spawn(...resolveCommand(command), { cwd: root, env, stdio: ["pipe", "pipe", "inherit"] });
@@ -64,13 +73,19 @@ const tsc = start(["tsc", ...flags.split(" "), "--outDir", built, "server/mod.ts
 if ((await once(tsc, "exit"))[0] !== 0) throw new Error("Cannot build the server: tsc failed");
 
 /** The calls of one run on a fresh server, at `load` times its capacity. */
-async function run([server, protection], { handler, keepAlive }, load) {
+async function run([server, protection], { handler, ...client }, load) {
   const target = [join(root, "bench/server/target.mjs"), built, server, protection, handler];
   const child = start([...RUNTIMES[server], ...target]);
   try {
     const port = Number(await firstOutput(child));
     const ms = WARM_UP + MEASURED;
-    return await offer({ port, rate: load * CAPACITY, ms, patience: IN_TIME, keepAlive });
+    return await offer({
+      port,
+      rate: load * CAPACITY,
+      ms,
+      patience: load > 1 ? IN_TIME : 2_000,
+      ...client,
+    });
   } finally {
     if (child.kill("SIGKILL")) await once(child, "exit");
   }
@@ -84,22 +99,23 @@ async function servedInTime(row, scene) {
   return share === 0 ? "0%" : `${share}%, ${Math.round(latencies[latencies.length >> 1])} ms`;
 }
 
-async function refusedAtHalfLoad(row) {
-  if (row[1] === "none") return "";
-  const calls = [
-    ...await run(row, SCENES["Computes"], 0.5),
-    ...await run(row, SCENES["Awaits first"], 0.5),
-  ];
+async function lostAtHalfLoad(row, scenes) {
+  const calls = [];
+  for (const scene of scenes) calls.push(...await run(row, scene, 0.5));
   return `${calls.filter(({ status }) => status !== 200).length} of ${calls.length}`;
 }
 
-const lines = [["Server", "Protection", ...Object.keys(SCENES), "Refused at half load"]];
-for (const row of ROWS) {
-  if (!row.join(" ").toLowerCase().includes(only.toLowerCase())) continue;
+const has = (text, part) => text.toLowerCase().includes(part.toLowerCase());
+const columns = Object.keys({ ...SCENES, ...EASY }).filter((name) => has(name, scene));
+const lines = [["Server", "Protection", ...columns]];
+for (const row of ROWS.filter((row) => has(row.join(" "), only))) {
   if (process.stderr.isTTY) console.error(row.join(": "));
   const cells = [];
-  for (const scene of Object.values(SCENES)) cells.push(await servedInTime(row, scene));
-  lines.push([...row, ...cells, await refusedAtHalfLoad(row)]);
+  for (const name of columns) {
+    if (name in SCENES) cells.push(await servedInTime(row, SCENES[name]));
+    else cells.push(row[1] === "none" ? "" : await lostAtHalfLoad(row, EASY[name]));
+  }
+  lines.push([...row, ...cells]);
 }
 if (lines.length === 1) throw new Error(`No row has "${only}" in its server or protection`);
 
@@ -116,6 +132,6 @@ const results = `${markdownTable(lines)}\n\n${versions.join(", ")}; ${machine}.`
 console.log(results);
 
 if (write) {
-  writeResults(join(root, "docs/reference/server.md"), results);
-  await once(start(["deno", "fmt", "--quiet", "docs/reference/server.md"]), "exit");
+  writeResults(join(root, "docs/performance.md"), results, "overloaded servers");
+  await once(start(["deno", "fmt", "--quiet", "docs/performance.md"]), "exit");
 }

@@ -9,9 +9,10 @@ function seeded(seed) {
 
 /**
  * Sends `rate` requests a second to a port on loopback for `ms`, and waits `patience` for the last.
+ * A `burst` of so many comes first, and leaves its connections open.
  * Returns for each when it was due, and its status and latency if it was answered.
  */
-export async function offer({ port, rate, ms, patience, keepAlive }) {
+export async function offer({ port, rate, ms, patience, keepAlive, burst = 0 }) {
   const random = seeded(1);
   const calls = [];
   const sockets = [];
@@ -19,7 +20,7 @@ export async function offer({ port, rate, ms, patience, keepAlive }) {
   const request = `GET / HTTP/1.1\r\nHost: localhost\r\n${
     keepAlive ? "" : "Connection: close\r\n"
   }\r\n`;
-  const start = performance.now();
+  let start = performance.now();
   const now = () => performance.now() - start;
   const until = (time) => new Promise((resolve) => setTimeout(resolve, time - now()));
 
@@ -34,13 +35,26 @@ export async function offer({ port, rate, ms, patience, keepAlive }) {
     });
   }
 
-  for (let due = 0; due < ms; due += -Math.log(1 - random()) * 1_000 / rate) {
-    if (due > now()) await until(due);
+  function send(due) {
     const socket = idle.pop() ?? open();
     calls.push(socket.call = { due });
     socket.write(request);
   }
-  while (now() < ms + patience && calls.some(({ status }) => !status)) await until(now() + 20);
+
+  async function untilAnswered(latest) {
+    while (now() < latest && calls.some(({ status }) => !status)) await until(now() + 20);
+  }
+
+  for (let i = 0; i < burst; i++) send(0);
+  await untilAnswered(10_000);
+  calls.length = 0;
+  start = performance.now();
+
+  for (let due = 0; due < ms; due += -Math.log(1 - random()) * 1_000 / rate) {
+    if (due > now()) await until(due);
+    send(due);
+  }
+  await untilAnswered(ms + patience);
   for (const socket of sockets) socket.destroy();
   return calls;
 }

@@ -9,8 +9,8 @@ const [build, server, protection, handler] = process.argv.slice(2);
 const { fastifyHook, middleware, protect } = await import(pathToFileURL(`${build}/server/mod.js`));
 const host = "127.0.0.1";
 
-function burn() {
-  for (const end = performance.now() + 5; performance.now() < end;);
+function burn(ms = 5) {
+  for (const end = performance.now() + ms; performance.now() < end;);
 }
 
 const wait = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -37,7 +37,10 @@ const work = {
     await wait(10);
     return answer();
   },
+  besideJob: (answer) => wait(20).then(answer),
 }[handler];
+
+if (handler === "besideJob") setInterval(() => burn(150), 200);
 
 const respond = () => work(() => new Response("ok"));
 const fetch = protection === "none" ? respond : protect(respond);

@@ -3,13 +3,11 @@
 
 import { shared } from "../platform/across_copies.ts";
 
+/** The timers and clocks as this copy of the package found them, for what no fake may hold up. */
+export const atLoad = { setTimeout, clearTimeout, Date, performance, now: performance.now };
+
 // The offset is a whole number, so that differences of fake times stay exact.
-const clock = shared("clock", {
-  offset: 0,
-  latest: 0,
-  followsDate: false,
-  real: { setTimeout, clearTimeout, Date, performance, now: performance.now },
-});
+const clock = shared("clock", { offset: 0, latest: 0, followsDate: false, real: atLoad });
 const { real } = clock;
 const { setTimeout: realSetTimeout, clearTimeout: realClearTimeout } = real;
 
@@ -22,6 +20,12 @@ export function timersAreFake(): boolean {
   // The fakes of Sinon, Jest and Vitest have a `clock`, which tells even if they were there first.
   return isFake = "clock" in seen ||
     !(seen === realSetTimeout || "clock" in realSetTimeout || setsRealTimers());
+}
+
+/** Whether a clock has been replaced together with the timers, so that real time says nothing. */
+export function isClockReplaced(): boolean {
+  return setTimeout !== atLoad.setTimeout &&
+    (performance !== atLoad.performance || Date !== atLoad.Date);
 }
 
 /** A wrapper, as of zone.js or an APM agent, gets the next of the real timers' ids. */

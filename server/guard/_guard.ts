@@ -14,9 +14,9 @@ import {
   type RejectedError,
   TimeoutError,
 } from "../../internal/errors/classes.ts";
-import { canWatchLoop, until } from "../shedding/_lag_monitor.ts";
-import { Flooders } from "../shedding/_limited_keys.ts";
-import { Shedder, type Verdict } from "../shedding/_shedder.ts";
+import { canWatchLoop, sleepOnLoop } from "../shedding/_lag_monitor.ts";
+import { RateLimitedKeys } from "../shedding/_limited_keys.ts";
+import { type Admission, AT_ONCE, Shedder } from "../shedding/_shedder.ts";
 import type { ServerOptions } from "../types.ts";
 import { isResponse, replyForNested, replyForRefusal, TIMED_OUT } from "./_replies.ts";
 import { type Ending, type Exchange, RequestRun } from "./_request_run.ts";
@@ -29,7 +29,7 @@ const MIN_LIMIT = 10;
 export class Guard<Args extends unknown[]> {
   readonly #options: ServerOptions<Args>;
   readonly #shedder: Shedder | undefined;
-  readonly #flooders = new Flooders();
+  readonly #limitedKeys = new RateLimitedKeys();
   /** A deadline ends at the headers, as the caller's timeout does, and so cuts no stream. */
   readonly #withDeadline = deadlines("attempt");
   /** Only a guard that may meet deadlines learns how long its routes take. */
@@ -61,15 +61,15 @@ export class Guard<Args extends unknown[]> {
     const shedder = canWatchLoop() ? this.#shedder : undefined;
     const run = new RequestRun(this, exchange, terms, shedder, this.#routes?.of(exchange.request));
     const scope = run.open(this.#withDeadline, this.#options.rateLimitHeaders === true);
-    const go = (startAt: Verdict) => {
-      if (startAt === undefined) return this.#shed(scope);
+    const go = (admission: Admission) => {
+      if (admission.reject) return this.#shed(scope);
       run.startWork();
       // Before the policy, to which this wait would look like a slow handler.
-      if (startAt > 0) return until(startAt, scope.source!).then(() => this.#enter(scope));
-      return this.#enter(scope);
+      if (admission.delay === 0) return this.#enter(scope);
+      return sleepOnLoop(admission.delay, scope.source!).then(() => this.#enter(scope));
     };
-    const rank = this.#flooders.has(terms.key) ? "flood" : scope.settings.priority ?? "normal";
-    const outcome = scope.aborted ? this.#shed(scope) : shedder?.admit(rank, go) ?? go(0);
+    const rank = this.#limitedKeys.has(terms.key) ? "flood" : scope.settings.priority ?? "normal";
+    const outcome = scope.aborted ? this.#shed(scope) : shedder?.admit(rank, go) ?? go(AT_ONCE);
     run.ended = outcome.then(
       (value) => run.close(run.isSent ? undefined : this.#standIn(run, value)),
       (error) => {
@@ -108,7 +108,7 @@ export class Guard<Args extends unknown[]> {
 
   async #refuse(run: RequestRun, error: RejectedError, args: Args): Promise<void> {
     const { key } = run.terms;
-    if (error instanceof RateLimitError && key !== undefined) this.#flooders.add(key);
+    if (error instanceof RateLimitError && key !== undefined) this.#limitedKeys.add(key);
     run.refused(error);
     let own: unknown;
     try {

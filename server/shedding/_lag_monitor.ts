@@ -2,9 +2,11 @@
 
 import { onWorkerd } from "../../internal/platform/runtime.ts";
 import { type AbortSource, untilAborted } from "../../internal/abort.ts";
+import { atLoad, isClockReplaced } from "../../internal/time/clock.ts";
+import { QUIET_TURNS } from "./_tuning.ts";
 
-// The real ones, since fake timers don't hold up the loop that is being watched.
-const { setTimeout, clearTimeout, performance, Date } = globalThis;
+// Fake timers don't hold up the loop that is being watched.
+const { setTimeout, clearTimeout, performance } = atLoad;
 const { setImmediate } = globalThis as { setImmediate?: (callback: () => void) => unknown };
 
 /** The loop's own clock, in ms. */
@@ -17,9 +19,7 @@ export function loopTime(): number {
  * timer dies with its request. A test on a fake clock must not depend on how fast it really runs.
  */
 export function canWatchLoop(): boolean {
-  if (onWorkerd) return false;
-  return globalThis.setTimeout === setTimeout ||
-    (globalThis.performance === performance && globalThis.Date === Date);
+  return !onWorkerd && !isClockReplaced();
 }
 
 /** Calls back after the loop's next look at its sockets. */
@@ -28,36 +28,47 @@ export function afterTurn(callback: () => void): void {
   else setImmediate(callback);
 }
 
-/** Resolves when the loop's clock reads `time`, or as soon as `source` aborts. */
-export function until(time: number, source: AbortSource): Promise<void> {
+/** Resolves after `ms` on the loop's clock, or as soon as `source` aborts. */
+export function sleepOnLoop(ms: number, source: AbortSource): Promise<void> {
   let timer: ReturnType<typeof setTimeout>;
-  const wait = new Promise<void>((resolve) => timer = setTimeout(resolve, time - loopTime()));
+  const wait = new Promise<void>((resolve) => timer = setTimeout(resolve, ms));
   return untilAborted(source, wait).catch(() => clearTimeout(timer));
 }
 
-/** Node accepts a connection in one turn and reads it in the next, so one quiet turn says nothing. */
-const QUIET_TURNS = 2;
-
 /** Who is told of the loop's turns. */
-export interface Watcher {
-  /** The loop came round at `time`, and was busy for at least `busy` ms of the way. */
-  turned(busy: number, time: number): void;
+export interface TurnListener {
+  /** The loop came round at `time`, and was busy for at least `busy` ms of the way, `silence` in one piece. */
+  turned(busy: number, silence: number, time: number): void;
   /** No request is left that the runtime has yet to hand over. */
   caughtUp(): void;
 }
 
+export interface RequestCounts {
+  /** The requests that were let in and have yet to be answered, and those of them not yet started. */
+  readonly working: number;
+  readonly queued: number;
+  /** The handlers that were called in this turn of the loop, and those that answered. */
+  readonly calls: number;
+  readonly answers: number;
+}
+
 /** It follows every turn while requests arrive, and samples while handlers are at work. */
-export class LoopWatch {
-  readonly #watcher: Watcher;
+export class LagMonitor implements RequestCounts {
+  working = 0;
+  queued = 0;
+  calls = 0;
+  answers = 0;
+  readonly #listener: TurnListener;
   readonly #interval: number;
   #lastTurn = 0;
+  #lastActivity = 0;
+  #longestSilence = 0;
   /** How many more turns without a request it takes to have caught up. */
   #turnsToGo = 0;
-  #working = 0;
   #sampler: ReturnType<typeof setTimeout> | undefined = undefined;
 
-  constructor(watcher: Watcher, interval: number) {
-    this.#watcher = watcher;
+  constructor(listener: TurnListener, interval: number) {
+    this.#listener = listener;
     this.#interval = interval;
   }
 
@@ -65,9 +76,13 @@ export class LoopWatch {
     return this.#turnsToGo === 0;
   }
 
-  /** How many handlers have begun and not yet answered. */
-  get working(): number {
-    return this.#working;
+  /** A request has come or is answered. Gives how long the loop had been watched without either. */
+  recordActivity(time: number): number {
+    if (this.isCaughtUp && this.#sampler === undefined) return 0;
+    const silence = time - Math.max(this.#lastActivity, this.#lastTurn);
+    this.#lastActivity = time;
+    this.#longestSilence = Math.max(this.#longestSilence, silence);
+    return silence;
   }
 
   arrived(time: number): void {
@@ -80,12 +95,20 @@ export class LoopWatch {
   }
 
   began(): void {
-    this.#working++;
+    this.working++;
+    this.queued++;
     if (this.isCaughtUp && this.#sampler === undefined) this.#sampleFrom(loopTime());
   }
 
-  answered(): void {
-    if (--this.#working > 0 || this.#sampler === undefined) return;
+  called(): void {
+    this.queued--;
+    this.calls++;
+  }
+
+  ended(wasHandled: boolean): void {
+    if (wasHandled) this.answers++;
+    else this.queued--;
+    if (--this.working > 0 || this.#sampler === undefined) return;
     clearTimeout(this.#sampler);
     this.#sampler = undefined;
     if (this.isCaughtUp) this.#turn();
@@ -94,8 +117,8 @@ export class LoopWatch {
   readonly #follow = (): void => {
     this.#turn();
     if (--this.#turnsToGo > 0) return afterTurn(this.#follow);
-    if (this.#working > 0 && this.#sampler === undefined) this.#sampleFrom(this.#lastTurn);
-    this.#watcher.caughtUp();
+    if (this.working > 0 && this.#sampler === undefined) this.#sampleFrom(this.#lastTurn);
+    this.#listener.caughtUp();
   };
 
   #sampleFrom(time: number): void {
@@ -110,7 +133,13 @@ export class LoopWatch {
     const time = loopTime();
     // Between samples it may have been asleep.
     const busy = time - this.#lastTurn - (this.isCaughtUp ? this.#interval : 0);
+    const silence = Math.max(
+      this.#longestSilence,
+      time - Math.max(this.#lastActivity, this.#lastTurn),
+    );
     this.#lastTurn = time;
-    this.#watcher.turned(Math.max(0, busy), time);
+    this.#longestSilence = 0;
+    this.#listener.turned(Math.max(0, busy), silence, time);
+    this.calls = this.answers = 0;
   }
 }

@@ -1,32 +1,18 @@
-/** In `maxLag`s: how long nothing must have been shed or excused for a silence to be a pause. */
-const CALM = 5;
-
-/** In `maxLag`s. A longer silence is taken for a lack of traffic. */
-const LONGEST = 100;
-
-/** A pause excuses this many times the requests that usually come in its time, and lasts as much longer. */
-const MARGIN = 3;
-
-/** How busy the loop has been. */
-interface Load {
-  /** Answers per ms. */
-  readonly throughput: number;
-  /** The work that it is known to have ahead, in ms. */
-  readonly backlog: number;
-}
+import type { AdmissionRate } from "./_admission_rate.ts";
+import { CALM_BEFORE_PAUSE, MAX_PAUSE, PAUSE_GRACE } from "./_tuning.ts";
 
 /**
  * One pause of the process is no overload, but the backlog that it leaves looks like one. An idle
  * server has no timer to see the pause by, so any silence in steady traffic may have been one, and
- * excuses the requests that would have come meanwhile and while those are served.
+ * gives grace to the requests that would have come meanwhile and while those are served.
  */
-export class Pauses {
+export class PauseGrace {
   readonly #maxLag: number;
-  #lastSign = -Infinity;
-  #lastTrouble = -Infinity;
+  #lastActivity = -Infinity;
+  #lastOverload = -Infinity;
   #start = 0;
   #end = 0;
-  #excuses = 0;
+  #grace = 0;
   #expiry = 0;
 
   constructor(maxLag: number) {
@@ -34,30 +20,32 @@ export class Pauses {
   }
 
   /** Whether the loop has kept up until `time`, so that a stall from then on is the first. */
-  wasCalm(time: number): boolean {
-    return time - this.#lastTrouble > CALM * this.#maxLag;
+  hadNoOverload(time: number): boolean {
+    return time - this.#lastOverload > CALM_BEFORE_PAUSE * this.#maxLag;
   }
 
   /** The loop hasn't kept up. */
-  trouble(time: number): void {
-    this.#lastTrouble = time;
+  recordOverload(time: number): void {
+    this.#lastOverload = time;
   }
 
   /** The process is seen to run: a request has come or is answered. */
-  signOfLife(load: Load, time: number): void {
-    const start = this.#lastSign;
+  recordActivity(load: AdmissionRate, time: number): void {
+    const start = this.#lastActivity;
     const silence = time - start;
-    this.#lastSign = time;
-    if (silence <= this.#maxLag || silence > LONGEST * this.#maxLag || !this.wasCalm(start)) return;
+    this.#lastActivity = time;
+    if (
+      silence <= this.#maxLag || silence > MAX_PAUSE * this.#maxLag || !this.hadNoOverload(start)
+    ) return;
     // Handlers may compute at length between two awaits, and show no sign meanwhile.
     if (load.backlog > silence / 2) return;
     this.#start = start;
     this.#end = time;
-    this.#excuses = Math.max(
-      MARGIN * load.throughput * silence,
-      time < this.#expiry ? this.#excuses : 0,
+    this.#grace = Math.max(
+      PAUSE_GRACE * load.throughput * silence,
+      time < this.#expiry ? this.#grace : 0,
     );
-    this.#expiry = Math.max(this.#expiry, time + MARGIN * silence);
+    this.#expiry = Math.max(this.#expiry, time + PAUSE_GRACE * silence);
   }
 
   /** How much of this time was a pause. */
@@ -66,7 +54,7 @@ export class Pauses {
   }
 
   /** Whether a request that comes now is put down to a pause. */
-  excuse(time: number): boolean {
-    return time < this.#expiry && --this.#excuses >= 0;
+  takeGrace(time: number): boolean {
+    return time < this.#expiry && --this.#grace >= 0;
   }
 }

@@ -1,56 +1,43 @@
 // Sheds requests when the event loop is full. The requests that it hasn't caught up with wait in
-// the kernel, out of sight and in no order. So a loop that has been busy for a while stops starting
-// handlers and gathers those requests, which is quick. Then it serves as many as `maxLag` has time
-// for, by priority, and refuses the rest.
+// the kernel, out of sight and in no order. Reading them is quick, so a busy loop does that first.
+//
+//            busy for DRAIN_AFTER                 caught up, or after DRAIN_FOR
+//    open ─────────────────────────► draining ───────────────────────────────► serving
+//     ▲     starts handlers at once     ▲       holds requests, starts none       │ starts those by priority
+//     │                                 └────────── more have come ───────────────┤ for SERVE_FOR, and
+//     └──────────────────────────────────────────── none has come ────────────────┘ refuses the rest
+//
+// In any state, a request starts only if the AdmissionRate has a place for it.
 
 import type { Priority } from "../../internal/types.ts";
-import { afterTurn, loopTime, LoopWatch, type Watcher } from "./_lag_monitor.ts";
-import { Pace } from "./_admission_rate.ts";
-import { Pauses } from "./_pause_grace.ts";
+import { AdmissionRate } from "./_admission_rate.ts";
+import { BackgroundJob } from "./_background_job.ts";
+import { afterTurn, LagMonitor, loopTime, type TurnListener } from "./_lag_monitor.ts";
+import { PauseGrace } from "./_pause_grace.ts";
+import * as tuning from "./_tuning.ts";
 
-const PRIORITIES = ["high", "normal", "low"] as const;
+/** Whether a request is refused, or after how many ms its handler may start. */
+export type Admission = { readonly reject: true } | { readonly reject?: false; delay: number };
 
-/** For how many `maxLag`s a batch starts the handlers of each priority. */
-const BATCH: Readonly<Record<Priority, number>> = { high: 2, normal: 1, low: 1 };
+export const AT_ONCE: Admission = { delay: 0 };
 
-/** When, on the loop's clock, a request's handler may start: 0 for now, `undefined` for never. */
-export type Verdict = number | undefined;
+type State = "open" | "draining" | "serving";
 
-/** The gathered requests, as they are served one after another. */
-class Batch {
-  #start: number | undefined = undefined;
-  #last = 0;
-  /** The longest handler so far, if that may be put down to a pause. */
-  #pause: number | undefined;
-
-  constructor(allowsPause: boolean) {
-    this.#pause = allowsPause ? 0 : undefined;
-  }
-
-  /** How long it has been at work. */
-  spent(time: number): number {
-    if (this.#start === undefined) this.#start = this.#last = time;
-    if (this.#pause !== undefined) this.#pause = Math.max(this.#pause, time - this.#last);
-    this.#last = time;
-    return time - this.#start - (this.#pause ?? 0);
-  }
-}
+/** Gives how long a batch has been at work. */
+type BatchClock = (time: number) => number;
 
 /** Decides, for each request, whether the event loop has time for it. */
-export class Shedder implements Watcher {
+export class Shedder implements TurnListener {
   readonly #maxLag: number;
-  readonly #watch: LoopWatch;
-  readonly #pace: Pace;
-  readonly #pauses: Pauses;
-  #gathered: Record<Priority, ((batch: Batch) => void)[]> | undefined = undefined;
-  #turnsGathering = 0;
-  /** How many of the last batch have yet to be served or refused. */
-  #unserved = 0;
-  /** When the loop last began with nothing left over, or began to gather. */
+  readonly #monitor: LagMonitor;
+  readonly #rate: AdmissionRate;
+  readonly #pauses: PauseGrace;
+  readonly #job: BackgroundJob;
+  #state: State = "open";
+  /** When this state began, or an open loop last had nothing left over. */
   #since = 0;
-  /** The handlers that were called in this turn of the loop, and those that answered. */
-  #calls = 0;
-  #answers = 0;
+  #turnsDraining = 0;
+  #held: { priority: Priority; serve: (clock: BatchClock) => void }[] = [];
   /** The part of this turn that went to floods, whether the loop is on one, and when it last turned to one. */
   #floodTime = 0;
   #isOnFlood = false;
@@ -58,127 +45,143 @@ export class Shedder implements Watcher {
 
   constructor(maxLag: number) {
     this.#maxLag = maxLag;
-    this.#watch = new LoopWatch(this, Math.min(maxLag / 10, 1_000));
-    this.#pace = new Pace(maxLag);
-    this.#pauses = new Pauses(maxLag);
+    this.#monitor = new LagMonitor(
+      this,
+      Math.min(tuning.SAMPLE_EVERY * maxLag, tuning.MAX_SAMPLE_MS),
+    );
+    this.#rate = new AdmissionRate(maxLag, this.#monitor);
+    this.#pauses = new PauseGrace(maxLag);
+    this.#job = new BackgroundJob(maxLag);
   }
 
   /**
-   * Calls `go`, at once or when the loop has caught up, with the verdict on the request. A `"flood"`
+   * Calls `go`, at once or when the loop has caught up, with its decision on the request. A `"flood"`
    * is a request that the policy will probably refuse.
    */
-  admit<T>(rank: Priority | "flood", go: (verdict: Verdict) => Promise<T>): Promise<T> {
+  admit<T>(rank: Priority | "flood", go: (admission: Admission) => Promise<T>): Promise<T> {
     const isFlood = rank === "flood";
     const priority = isFlood ? "low" : rank;
     const time = loopTime();
-    if (this.#watch.isCaughtUp) this.#since = time;
-    this.#pauses.signOfLife(this.#pace, time);
-    const isExcused = this.#pauses.excuse(time);
-    this.#watch.arrived(time);
-    this.#turnTo(isFlood, time);
-    if (this.#gathered === undefined) {
-      if (this.#unserved === 0 && time - this.#since <= this.#maxLag / 2) {
-        return go(this.#decide(priority, 0, isExcused, time));
+    if (this.#state === "open" && this.#monitor.isCaughtUp) this.#since = time;
+    this.#recordActivity(time);
+    const hasGrace = this.#pauses.takeGrace(time);
+    this.#monitor.arrived(time);
+    this.#chargeTimeTo(isFlood, time);
+    if (this.#state === "open") {
+      if (time - this.#since <= tuning.DRAIN_AFTER * this.#maxLag) {
+        return go(this.#decide(priority, 0, hasGrace, time));
       }
-      this.#gathered = { high: [], normal: [], low: [] };
-      this.#turnsGathering = 0;
-      this.#since = time;
+      this.#enter("draining", time);
     }
-    return new Promise<Batch>((resolve) => this.#gathered![priority].push(resolve))
-      .then((batch) => {
+    return new Promise<BatchClock>((serve) => this.#held.push({ priority, serve })).then(
+      (clock) => {
         const time = loopTime();
-        this.#turnTo(isFlood, time);
-        return go(this.#decide(priority, batch.spent(time), isExcused, time));
-      });
+        this.#chargeTimeTo(isFlood, time);
+        return go(this.#decide(priority, clock(time), hasGrace, time));
+      },
+    );
   }
 
   /** A request is let in. One call of {@linkcode ended} must follow. */
   began(): void {
-    this.#pace.add(1);
-    this.#watch.began();
+    this.#rate.add(1);
+    this.#monitor.began();
   }
 
   /** Its handler is called. Until then it has cost nothing, and the policy may yet refuse it. */
   called(): void {
-    this.#calls++;
+    this.#monitor.called();
   }
 
   /** Its handler has answered or is given up on, or was never called. */
   ended(wasHandled: boolean): void {
-    if (wasHandled) this.#answers++;
-    else this.#pace.add(-1);
-    this.#pauses.signOfLife(this.#pace, loopTime());
-    this.#watch.answered();
+    if (!wasHandled) this.#rate.add(-1);
+    this.#recordActivity(loopTime());
+    this.#monitor.ended(wasHandled);
   }
 
-  turned(busy: number, time: number): void {
-    if (busy > this.#maxLag / 2) this.#pauses.signOfLife(this.#pace, time);
-    this.#turnTo(false, time);
-    const work = Math.max(0, busy - this.#pauses.within(time - busy, time) - this.#floodTime);
-    this.#pace.record(work, this.#calls, this.#answers, time);
-    this.#calls = this.#answers = this.#floodTime = 0;
-    if (busy > this.#maxLag) this.#pauses.trouble(time);
-    if (this.#gathered === undefined || !this.#hasGatheredEnough(time)) return;
+  turned(busy: number, silence: number, time: number): void {
+    const { working } = this.#monitor;
+    if (busy > tuning.SILENT_TURN * this.#maxLag) this.#pauses.recordActivity(this.#rate, time);
+    this.#chargeTimeTo(false, time);
+    if (this.#rate.hasTakenHold(time) && this.#job.isFoundBy(silence, time)) {
+      this.#rate.forgetCost();
+    }
+    const others = Math.max(this.#pauses.within(time - busy, time), this.#job.shareOf(silence));
+    this.#rate.recordTurn(Math.max(0, busy - others - this.#floodTime), time);
+    this.#floodTime = 0;
+    if (busy > this.#maxLag) this.#pauses.recordOverload(time);
+    if (this.#state !== "draining") return;
+    const isTrickle = this.#held.length < tuning.TRICKLE_PER_TURN * ++this.#turnsDraining;
+    const longest = isTrickle && working === 0 ? tuning.DRAIN_FOR_TRICKLE : tuning.DRAIN_FOR;
+    if (time - this.#since <= longest * this.#maxLag) return;
     // A limiter further in spreads the work over short turns, and the loop is full all the same.
-    if (this.#watch.working > 0 && this.#isFallingBehind(time)) this.#pace.stalled(time);
-    this.#serveGathered();
+    if (working > 0 && (isTrickle || this.#hasBacklog(time))) this.#rate.recordStall(time);
+    this.#serveHeld();
   }
 
-  /** Requests pile up in the kernel or in the policy's queue. Those of a flood will cost next to nothing. */
-  #isFallingBehind(time: number): boolean {
-    if (this.#isTrickle()) return true;
-    return time - this.#lastFlood > 10 * this.#maxLag && this.#pace.backlog > 2 * this.#maxLag;
+  caughtUp(): void {
+    if (this.#state === "draining") this.#serveHeld();
   }
 
-  /** If the time spent on refusing a flood passed for handlers' work, others would be paced for it. */
-  #turnTo(isFlood: boolean, time: number): void {
+  #enter(state: State, time: number): void {
+    this.#state = state;
+    this.#since = time;
+    this.#turnsDraining = 0;
+  }
+
+  #recordActivity(time: number): void {
+    this.#pauses.recordActivity(this.#rate, time);
+    const silence = this.#monitor.recordActivity(time);
+    if (this.#state === "open" && this.#job.shareOf(silence) > 0) this.#since = time;
+  }
+
+  /** That of a flood will cost next to nothing. */
+  #hasBacklog(time: number): boolean {
+    return time - this.#lastFlood > tuning.FLOOD_MEMORY * this.#maxLag &&
+      this.#rate.backlog > tuning.MAX_BACKLOG * this.#maxLag;
+  }
+
+  /** If the time spent on refusing a flood passed for handlers' work, others would be held back for it. */
+  #chargeTimeTo(isFlood: boolean, time: number): void {
     if (this.#isOnFlood) this.#floodTime += time - this.#lastFlood;
     if (isFlood) this.#lastFlood = time;
     this.#isOnFlood = isFlood;
   }
 
-  /** For a loop that never falls quiet. */
-  #hasGatheredEnough(time: number): boolean {
-    this.#turnsGathering++;
-    const mayGoOn = this.#isTrickle() && this.#watch.working === 0;
-    return time - this.#since > this.#maxLag * (mayGoOn ? 2 : 0.5);
-  }
-
-  /** Node accepts one connection a turn, and those that are left would keep a queue unseen. */
-  #isTrickle(): boolean {
-    const { high, normal, low } = this.#gathered!;
-    return high.length + normal.length + low.length < 2 * this.#turnsGathering;
-  }
-
-  caughtUp(): void {
-    this.#serveGathered();
-  }
-
-  #serveGathered(): void {
-    const gathered = this.#gathered;
-    if (gathered === undefined || this.#unserved > 0) return;
-    this.#gathered = undefined;
-    const time = this.#since = loopTime();
-    const batch = new Batch(this.#pauses.wasCalm(time));
+  #serveHeld(): void {
+    const held = this.#held.splice(0);
+    this.#enter("serving", loopTime());
+    const clock = batchClock(this.#pauses.hadNoOverload(this.#since));
     // The loop isn't caught up while it serves them.
-    this.#watch.arrived(time);
+    this.#monitor.arrived(this.#since);
     // A task for each, so that one has done all that it can, and given back its permits, before the next.
-    for (const serve of PRIORITIES.flatMap((priority) => gathered[priority])) {
-      this.#unserved++;
-      afterTurn(() => {
-        this.#unserved--;
-        serve(batch);
-      });
+    for (const priority of ["high", "normal", "low"]) {
+      for (const each of held) if (each.priority === priority) afterTurn(() => each.serve(clock));
     }
+    afterTurn(() => this.#enter(this.#held.length > 0 ? "draining" : "open", this.#since));
   }
 
-  #decide(priority: Priority, spent: number, isExcused: boolean, time: number): Verdict {
-    const wait = spent <= BATCH[priority] * this.#maxLag
-      ? this.#pace.wait(priority, this.#watch.working, time)
+  #decide(priority: Priority, spent: number, hasGrace: boolean, time: number): Admission {
+    const delay = spent <= tuning.SERVE_FOR[priority] * this.#maxLag
+      ? this.#rate.delay(priority, time)
       : undefined;
     // A timer can't wait less than a millisecond.
-    if (wait !== undefined) return wait < 1 ? 0 : time + wait;
-    this.#pauses.trouble(time);
-    return isExcused ? 0 : undefined;
+    if (delay !== undefined) return delay < 1 ? AT_ONCE : { delay };
+    this.#pauses.recordOverload(time);
+    this.#job.recordRefusal(time);
+    return hasGrace ? AT_ONCE : { reject: true };
   }
+}
+
+/** With `allowsPause`, the batch's longest handler is put down to a pause, and doesn't count. */
+function batchClock(allowsPause: boolean): BatchClock {
+  let start: number, last: number;
+  let pause = 0;
+  return (time) => {
+    start ??= last = time;
+    if (allowsPause) pause = Math.max(pause, time - last);
+    last = time;
+    return time - start - pause;
+  };
 }

@@ -83,27 +83,36 @@ async function task(callback) {
 /**
  * Gives each call to `handler(request, call)` when the loop gets to it, and notes its `status` and
  * `latency` on it. It ends when the loop has nothing left, so a timer that stays fails the test.
- * With `perTurn: 1` it takes requests as Node takes new connections.
+ * With `perTurn: 1` it takes requests as Node takes new connections, and with `keepAlive` a
+ * call uses one that an earlier call has left idle. Reading a request takes `intake` ms.
  */
-export function play(handler, calls, { perTurn = Infinity, meanwhile = () => {} } = {}) {
+export function play(handler, calls, options = {}) {
+  const { perTurn = Infinity, keepAlive = false, intake = 0.1, meanwhile = () => {} } = options;
   return onVirtualLoop(async () => {
     const start = time;
     const waiting = calls.toSorted((a, b) => a.at - b.at);
     const end = start + waiting.at(-1).at + 60_000;
+    const unaccepted = [];
+    const idleSince = [];
     meanwhile();
-    while (waiting.length + timers.length + immediates.length > 0) {
+    while (waiting.length + unaccepted.length + timers.length + immediates.length > 0) {
       if (time > end) throw new Error("The loop never came to rest");
       for (const now = time; timers[0]?.due <= now;) await task(timers.shift().run);
-      if (immediates.length === 0) {
+      if (immediates.length + unaccepted.length === 0) {
         const next = Math.min(timers[0]?.due ?? Infinity, start + (waiting[0]?.at ?? Infinity));
         if (next < Infinity) time = Math.max(time, next);
       }
-      for (let now = time, n = 0; start + waiting[0]?.at <= now && n < perTurn; n++) {
-        const call = waiting.shift();
-        burn(0.1);
+      const read = [];
+      while (start + waiting[0]?.at <= time) {
+        const isConnected = idleSince[0] <= waiting[0].at && idleSince.shift() >= 0;
+        (isConnected ? read : unaccepted).push(waiting.shift());
+      }
+      for (const call of [...read, ...unaccepted.splice(0, perTurn)]) {
+        burn(intake);
         await task(async () => {
           call.status = (await handler(request(), call)).status;
           call.latency = time - start - call.at;
+          if (keepAlive) idleSince.push(time - start);
         });
       }
       for (const callback of immediates.splice(0)) await task(callback);

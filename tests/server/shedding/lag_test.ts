@@ -123,20 +123,64 @@ test("handlers that each take longer than maxLag are still served", async () => 
   assertWithin(Math.max(...calls.map(({ latency }) => latency)), 300, 1_500);
 });
 
-function beside(chunk) {
+/** Requests that cost next to nothing, beside a job that computes for `step(time)` ms at a time. */
+async function servedBeside(step, { from = 0, to = 4_000, gap = 1, options = lagOnly } = {}) {
   const meanwhile = async () => {
-    for (let ms = 0; ms < 4_000; ms += chunk) await wait(1).then(() => burn(chunk));
+    for (let time = 0; time < to; time += step(time) + gap) {
+      await wait(gap).then(() => burn(step(time)));
+    }
   };
-  const handler = protect(() => wait(20).then(ok), lagOnly);
-  return play(handler, traffic({ rate: 300, to: 4_000 }), { meanwhile });
+  const handler = protect(() => wait(20).then(ok), options);
+  const calls = await play(handler, traffic({ rate: 300, to }), { meanwhile });
+  return shareServed(calls.filter(({ at }) => at >= from));
 }
 
 test("other work that fills the loop but lets it turn sheds nothing", async () => {
-  assert.equal(shareServed(await beside(30)), 1);
+  assert.equal(await servedBeside(() => 30), 1);
 });
 
-test("other work that stalls the loop again and again sheds a share, never everything", async () => {
-  assertWithin(shareServed((await beside(250)).filter(({ at }) => at > 2_000)), 0.09, 0.9);
+test("a job that stalls the loop again and again sheds nothing, once refusing hasn't helped", async () => {
+  assert.equal(await servedBeside(() => 250, { from: 2_000 }), 1);
+  assertWithin(await servedBeside(() => 150, { gap: 50, options: {} }), 0.93, 1);
+});
+
+test("nor does one whose steps are uneven, or grow", async () => {
+  const uneven = (time) => 150 + time * 7_919 % 150;
+  assertWithin(await servedBeside(uneven, { from: 1_500, gap: 50 }), 0.98, 1);
+  const growing = (time) => time < 2_000 ? 120 : 600;
+  assertWithin(await servedBeside(growing, { from: 7_000, to: 9_000, gap: 20 }), 0.98, 1);
+});
+
+test("beside a job, an overload is still shed", async () => {
+  const meanwhile = async () => {
+    for (let i = 0; i < 8; i++) await wait(350).then(() => burn(150));
+  };
+  const handler = protect(HANDLERS["awaits 20 ms first"]);
+  const calls = await play(handler, traffic({ rate: 400, to: 4_000 }), { meanwhile });
+  // The job leaves time for 140 a second.
+  assertWithin(served(calls).filter(({ latency }) => latency < 800).length / 560, 0.75, 1.2);
+});
+
+for (const [connections, perTurn] of [["as Bun does", Infinity], ["one in a turn", 1]]) {
+  test(`a handler that awaits 100 to 200 ms first, accepting connections ${connections}`, async () => {
+    const awaitsLong = (_, { at }) => wait(100 + at * 7_919 % 100).then(computes);
+    const handler = () => protect(awaitsLong, lagOnly);
+    const options = { perTurn, keepAlive: true, intake: 0.2 };
+    for (const seed of [1, 2]) {
+      const calls = await play(handler(), traffic({ rate: 400, to: 4_500, seed }), options);
+      assertWithin(inTime(calls.filter(({ at }) => at >= 1_000)).length / 700, 0.75, 1.1);
+    }
+    const later = traffic({ rate: 100, from: 3_500, to: 7_000 });
+    await play(handler(), [...burst(600), ...later], options);
+    assert.equal(shareServed(later), 1);
+  });
+}
+
+test("a long queue in the policy sheds nothing while the loop has time to spare", async () => {
+  const handler = protect(() => wait(20).then(() => (burn(2), ok())), {
+    policy: new circuit.Semaphore(4),
+  });
+  assert.equal(shareServed(await play(handler, traffic({ rate: 250, to: 3_000 }))), 1);
 });
 
 test("an Observer counts what is shed as refused by the queue, and its limits are spared", async () => {
