@@ -86,27 +86,23 @@ export class Attempts {
     this.#setFailed(undefined);
     const client = this.#client;
     const call = this.#call;
+    const payload = this.#payload;
     const controller = new AbortController();
     const { signal } = controller;
     relay(abortSourceOf(context), controller);
 
-    const watchesFirst = !this.#isSafe && this.#payload.isReplayable;
+    const watchesFirst = !this.#isSafe && payload.isReplayable;
     const transmission = new Transmission(client, call, context, watchesFirst);
     let usual: Outgoing | undefined;
     let request: Outgoing | undefined;
     let response: Response | undefined;
     let judgement: Judgement;
     try {
+      const { body } = payload;
       const { balancer } = client;
       const url = balancer ? atEndpoint(call.url, balancer.endpointOf(context)) : call.url;
-      const { body } = this.#payload;
-      usual = outgoing(
-        call,
-        url,
-        this.#payload,
-        typeof body === "function" ? await body() : body,
-        signal,
-      );
+      const made = typeof body === "function" ? await body() : body;
+      usual = outgoing(call, url, payload, made, signal);
       request = client.prepare === undefined ? usual : await prepared(client, usual, context);
       response = this.#hold(await this.#send(transmission, request, context), controller);
       judgement = judge(client, response, transmission.isPropagated);
@@ -115,7 +111,7 @@ export class Attempts {
         response = this.#hold(await this.#buffered(response, size, judgement.failure), controller);
       }
       if (client.classify !== undefined) {
-        const lazy = new LazyClone(response, this.#call.idleTimeout);
+        const lazy = new LazyClone(response, call.idleTimeout);
         judgement = await classified(client, lazy, judgement);
         this.#responses.forget(response);
         response = this.#hold(lazy.response, controller);
@@ -125,7 +121,7 @@ export class Attempts {
       const { aborted } = signal;
       if (response !== undefined) this.#responses.discard(response);
       // Nobody else can close a stream that was made for this attempt.
-      if (aborted || typeof this.#payload.body === "function") dropStream(usual?.init.body);
+      if (aborted || typeof payload.body === "function") dropStream(usual?.init.body);
       // An abort's reason belongs to whoever aborted: it is neither tagged nor changed.
       if (aborted) throw signal.reason;
       const isUnsent = response === undefined && transmission.redirects === 0 &&

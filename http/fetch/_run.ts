@@ -7,7 +7,7 @@ import { abortSourceOf, alsoAbortedBy } from "../../internal/engine/open_run.ts"
 import type { Exit, Notice, Step } from "../../internal/engine/scope.ts";
 import { commit, runStreaming } from "../../internal/engine/commit.ts";
 import { fatal } from "../../internal/errors/tags.ts";
-import { type AbortSource, AbortToken, relay, sourceOf } from "../../internal/abort.ts";
+import { type AbortSource, AbortToken, relay } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
 import { compose } from "../../policy/compose.ts";
 import { NO_HEDGES } from "../../retry/hedge/hedge.ts";
@@ -32,7 +32,8 @@ class RequestLayer extends Layer {
     return (scope, time) => {
       const run = (scope.task as OwnTask)[FETCH_RUN];
       // The key is the origin, under which a Cache would answer with another URL's response.
-      const inner = alsoAbortedBy(scope, run.otherSource).with({ identityKey: scope.settings.key });
+      const identityKey = scope.settings.key;
+      const inner = alsoAbortedBy(scope, run.call.otherSource).with({ identityKey });
       if (!run.isSafe) inner.provide(NO_HEDGES, true);
       return inner.defer(run).proceed(next, time);
     };
@@ -57,31 +58,25 @@ export function forRequests(policy: Policy<Response>, balancer?: Policy): Policy
 export class FetchRun implements Exit {
   /** Whether the request may be applied twice. */
   readonly isSafe: boolean;
-  /** What cancels the call beside its options: the signal of a Request that came with a context. */
-  readonly otherSource: AbortSource | undefined;
+  readonly call: FetchCall;
   readonly #source: AbortSource | undefined;
   readonly #client: Client;
-  readonly #call: FetchCall;
   readonly #attempts: Attempts;
   readonly #options: RunOptions;
   /** The response that the caller has while the run goes on. */
   #streamed: Response | undefined;
 
   constructor(client: Client, call: FetchCall, payload: Payload, isSafe: boolean) {
-    const { url, context, signal, timeout, maxRetries, cost, priority } = call;
-    const once = !payload.isReplayable || context?.once;
     this.isSafe = isSafe;
     this.#client = client;
-    this.#call = call;
+    this.call = call;
     this.#attempts = new Attempts(client, call, payload, isSafe);
-    const options = { key: url.origin, signal, once, timeout, maxRetries, cost, priority };
-    this.#options = context ? { ...context, ...options } : options;
+    this.#options = payload.isReplayable ? call.options : { ...call.options, once: true };
     this.#source = abortSourceOf(this.#options);
-    this.otherSource = sourceOf(call.otherSignal);
   }
 
   async run(policy: Policy<Response>): Promise<Response> {
-    const { body, until } = this.#call;
+    const { body, until, otherSource } = this.call;
     let response: Response;
     try {
       response = until === "streamed"
@@ -89,7 +84,7 @@ export class FetchRun implements Exit {
         : await policy.run(this.#task((context) => this.#attempts.next(context)), this.#options);
     } catch (error) {
       const { failed } = this.#attempts;
-      const source = this.otherSource?.aborted ? this.otherSource : this.#source;
+      const source = otherSource?.aborted ? otherSource : this.#source;
       if (source?.aborted || failed === undefined || !endedOnStatus(error)) {
         this.#attempts.settle(undefined);
         // As `fetch` does. A stream that an attempt has taken is locked, and refuses this.
@@ -124,7 +119,7 @@ export class FetchRun implements Exit {
         if (!hasContent(response) || this.#streamed || !commit(context)) return response;
         this.#attempts.settle(response);
         const run = { ended, abort: (reason: unknown) => canceller.abort(reason) };
-        const body = new StreamedBody(response, this.#call.idleTimeout, run);
+        const body = new StreamedBody(response, this.call.idleTimeout, run);
         const link = relay(abortSourceOf(context), body);
         resolve(this.#streamed = withBody(response, body.stream));
         await body.outcome.finally(() => link?.unlink());
@@ -137,7 +132,7 @@ export class FetchRun implements Exit {
 
   /** Gives the caller a response whose run has ended, with a body that its signal still aborts. */
   #handOver(chosen: Response): Response {
-    const { request, until, idleTimeout } = this.#call;
+    const { request, until, idleTimeout, otherSource } = this.call;
     // A policy may return a Response of its own that reads from ours, or shares its very body.
     const ours = this.#attempts.has(chosen) ? chosen : this.#attempts.latest;
     const isInUse = ours === chosen || ours?.body === read(chosen, "body");
@@ -153,7 +148,7 @@ export class FetchRun implements Exit {
     const controller = this.#attempts.controllerOf(ours);
     // On Node, a Request's signal stops following the caller's when the Request is collected.
     if (request !== undefined) keepAlive(controller, request);
-    for (const source of until === "buffered" ? [] : [this.#source, this.otherSource]) {
+    for (const source of until === "buffered" ? [] : [this.#source, otherSource]) {
       if (source !== undefined) followSignal(response, source, controller);
     }
     return response;

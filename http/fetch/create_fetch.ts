@@ -1,3 +1,4 @@
+import { untilAborted } from "../../internal/abort.ts";
 import * as is from "../../internal/check.ts";
 import type { Context, Policy } from "../../internal/types.ts";
 import { compose } from "../../policy/compose.ts";
@@ -70,13 +71,8 @@ export function createFetch(options: CreateFetchOptions = {}): Fetch {
     const isSafe = client.retryMethods.has(call.method) ||
       Boolean(call.headers.get("idempotency-key"));
     const payload = payloadOf(client, call, isProtected && (isSafe || client.retryUnprocessed));
-    return await new FetchRun(
-      client,
-      call,
-      payload instanceof Promise ? await payload : payload,
-      isSafe,
-    )
-      .run(policy);
+    const ready = payload instanceof Promise ? await payload : payload;
+    return await new FetchRun(client, call, ready, isSafe).run(policy);
   }
 
   // Bun's `fetch` has a `preconnect` method, and its type requires one.
@@ -86,12 +82,12 @@ export function createFetch(options: CreateFetchOptions = {}): Fetch {
 function payloadOf(
   client: Client,
   call: FetchCall,
-  mayRepeat: boolean,
+  repeats: boolean,
 ): Payload | Promise<Payload> {
   const { maxReplayBytes } = client;
   const once = { body: call.body, isReplayable: false };
   if (!fits(call.body, maxReplayBytes)) return once;
-  if (mayRepeat) return replayable(call, maxReplayBytes);
+  if (repeats) return replayable(call, maxReplayBytes);
   // A Request that isn't sent itself, or may be redirected by hand, sends its body as bytes.
   const staysWhole = call.sendsRequest && typeof client.propagate === "boolean";
   if (call.request === undefined || staysWhole) return once;
@@ -101,9 +97,9 @@ function payloadOf(
 
 /** Makes a body ready for several attempts. Reading it obeys the call's signal and timeout. */
 function replayable(call: FetchCall, maxBytes: number): Payload | Promise<Payload> {
-  const { body, request, context, signal, otherSignal, timeout = 0 } = call;
-  const reading = (task: (context: Context) => Promise<Payload>) =>
-    new Timeout(timeout).run(task, { ...context, signal: signal ?? otherSignal });
+  const { body, request, options, otherSource } = call;
+  const reading = (read: (context: Context) => Promise<Payload>) =>
+    new Timeout(0).run((context) => untilAborted(otherSource, read(context)), options);
   if (body instanceof FormData) return reading(() => encodeForm(body));
   if (body !== undefined || request === undefined || call.method === "GET") {
     return { body, isReplayable: true };

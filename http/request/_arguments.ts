@@ -4,7 +4,7 @@
 import * as is from "../../internal/check.ts";
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
-import type { Priority } from "../../internal/types.ts";
+import { type AbortSource, sourceOf } from "../../internal/abort.ts";
 import { snapshot } from "./_replayable_body.ts";
 import { redactError } from "../_redact.ts";
 import { isRequest, optionsOf } from "./_init.ts";
@@ -25,17 +25,10 @@ export interface FetchCall {
   readonly setsType: boolean;
   /** The body from `init`. Without one, the Request's own is sent. */
   readonly body: FetchInit["body"];
-  /** What of a context was given: the run is nested in that. */
-  readonly context: OptionsOrContext | undefined;
-  /** The signal of `init`, or else of the Request. */
-  readonly signal: AbortSignal | undefined;
-  /** A Request's signal, where it is not that, and cancels the call all the same. */
-  readonly otherSignal: AbortSignal | undefined;
-  readonly timeout: number | undefined;
-  readonly maxRetries: number | undefined;
-  readonly cost: number | undefined;
-  /** Absent if it is that of the run that this one is nested in. */
-  readonly priority: Priority | undefined;
+  /** Those of its run, with what a context has given. */
+  readonly options: OptionsOrContext;
+  /** The signal of a Request that came with a context, which cancels the call as well. */
+  readonly otherSource: AbortSource | undefined;
   readonly until: NonNullable<FetchInit["until"]>;
   /** 0 is no limit. */
   readonly idleTimeout: number;
@@ -64,6 +57,8 @@ const RULES = {
   cost: is.amount,
 };
 
+const PLAIN_METHODS = new Set(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]);
+
 export function readCall(
   input: string | URL | Request,
   init: FetchInit | undefined,
@@ -73,10 +68,10 @@ export function readCall(
   const request = isRequest(input) ? input : undefined;
   const sendsRequest = request instanceof Request && !isBalanced;
   const url = (isBalanced ? parsePath : parseUrl)("fetch", request?.url ?? String(input));
-  const [context, options] = withoutContext(copy(init));
+  const [context, own] = withoutContext(copy(init));
   const {
     body: given,
-    headers: own,
+    headers: ownHeaders,
     signal: theirs,
     timeout: limit,
     maxRetries,
@@ -84,14 +79,13 @@ export function readCall(
     until = defaults.until,
     idleTimeout = defaults.idleTimeout,
     ...rest
-  } = options;
+  } = own;
   const inherited = theirs === undefined ? request?.signal : undefined;
   const signal = theirs ?? (context ? undefined : inherited) ?? undefined;
   // Bun has a `timeout` of its own, where `false` is no limit and `true` the usual one.
   const timeout = typeof limit !== "boolean" ? limit : limit ? undefined : 0;
-  if (init) {
-    is.checkGiven("fetch", { signal, timeout, maxRetries, cost, until, idleTimeout }, RULES);
-  }
+  const checked = { signal, timeout, maxRetries, cost, until, idleTimeout };
+  if (init) is.checkGiven("fetch", checked, RULES);
   if (request !== undefined && !sendsRequest) {
     for (const [name, value] of Object.entries(optionsOf(request))) {
       (rest as Record<string, unknown>)[name] ??= value;
@@ -102,7 +96,7 @@ export function readCall(
   const body = snapshot(given ?? undefined);
   checkBody(method.toUpperCase(), body, request);
 
-  const { headers, setsType } = withDefaults(own ?? request?.headers, defaults.headers);
+  const { headers, setsType } = withDefaults(ownHeaders ?? request?.headers, defaults.headers);
 
   // Any `init` resets a Request's referrer, and each attempt has one.
   if (request?.referrer !== undefined && request.referrer !== "about:client") {
@@ -110,11 +104,20 @@ export function readCall(
   }
   if (request?.referrerPolicy) rest.referrerPolicy ??= request.referrerPolicy;
 
-  const { priority } = rest as { priority?: unknown };
-  // Sentinel's word for it, from the context of a user's policy.
-  if (context && priority === "normal") delete rest.priority;
-
+  // "normal" is Sentinel's word, from the context of a user's policy.
+  if (context && rest.priority as string === "normal") delete rest.priority;
   const usual = context || (signal && ATTEMPT in signal) ? undefined : "normal";
+  const priority = rest.priority === "high" || rest.priority === "low" ? rest.priority : usual;
+  const run = {
+    key: url.origin,
+    signal,
+    once: false,
+    timeout,
+    maxRetries,
+    cost,
+    priority,
+  } as const;
+
   const call: FetchCall = {
     url,
     method: method.toUpperCase(),
@@ -123,13 +126,8 @@ export function readCall(
     headers,
     setsType,
     body,
-    context,
-    signal,
-    otherSignal: context && inherited,
-    timeout,
-    maxRetries,
-    cost,
-    priority: priority === "high" || priority === "low" ? priority : usual,
+    options: context ? { ...run, ...context } : run,
+    otherSource: context && sourceOf(inherited),
     until,
     idleTimeout,
     rest,
@@ -141,18 +139,13 @@ export function readCall(
   return call;
 }
 
-function withDefaults(
-  own: FetchInit["headers"],
-  defaults: Headers,
-): Pick<FetchCall, "headers" | "setsType"> {
+function withDefaults(own: FetchInit["headers"], defaults: Headers) {
   if (own === undefined) return { headers: defaults, setsType: false };
   const headers = new Headers(own);
   const setsType = headers.has("content-type");
   defaults.forEach((value, name) => headers.has(name) || headers.set(name, value));
   return { headers, setsType };
 }
-
-const PLAIN_METHODS = new Set(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]);
 
 /** A bodiless copy of the request, with the default headers. */
 export function headOf({ url, rest, method, headers }: FetchCall): Request {

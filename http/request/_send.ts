@@ -77,9 +77,10 @@ export class Transmission {
 }
 
 /** The longest silence that the caller or the policy has said to put up with, in ms. */
-function patienceOf({ timeout, idleTimeout }: FetchCall, { remaining = 0 }: Context): number {
+function patienceOf(call: FetchCall, { remaining = 0 }: Context): number {
+  const { timeout } = call.options;
   if (timeout === 0) return Infinity;
-  return Math.max(timeout ?? 0, idleTimeout, remaining < Infinity ? remaining : 0);
+  return Math.max(timeout ?? 0, call.idleTimeout, remaining < Infinity ? remaining : 0);
 }
 
 /** The request that follows a redirect. */

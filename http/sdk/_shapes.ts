@@ -51,27 +51,16 @@ function toHeaders(given: unknown): Headers {
   return headers;
 }
 
-/** AWS sends these with a 400, and its own SDK retries them. */
-const AWS_THROTTLING = new Set([
-  "BandwidthLimitExceeded",
-  "EC2ThrottledException",
-  "LimitExceededException",
-  "PriorRequestNotComplete",
-  "ProvisionedThroughputExceededException",
-  "RequestLimitExceeded",
-  "RequestThrottled",
-  "RequestThrottledException",
-  "SlowDown",
-  "ThrottledException",
-  "Throttling",
-  "ThrottlingException",
-  "TooManyRequestsException",
-  "TransactionInProgressException",
-]);
+/** AWS may send these with a 400, and its own SDK takes them for throttling. */
+const AWS_THROTTLING = new RegExp(
+  "^((EC2|Request)?Throttl(ed|ing)|(Bandwidth|Request)LimitExceeded|LimitExceededException|" +
+    "TooManyRequests|SlowDown|ProvisionedThroughputExceeded|PriorRequestNotComplete|" +
+    "TransactionInProgress)(Exception)?$",
+);
 
 /** Whether AWS or Stripe says that it is throttling, whatever the status. */
 export function isThrottledByName(error: object): boolean {
-  return AWS_THROTTLING.has(read(error, "name") as string) ||
+  return AWS_THROTTLING.test(String(read(error, "name"))) ||
     read(read(error, "$retryable"), "throttling") === true || read(error, "code") === "rate_limit";
 }
 

@@ -3,7 +3,7 @@
 import ky from "ky";
 import createClient from "openapi-fetch";
 import { connectWebSocket, createFetch } from "../../http/mod.ts";
-import { compose, Fallback, Observer, retry, VecObserver } from "../../mod.ts";
+import { circuit, compose, Fallback, Observer, retry, VecObserver } from "../../mod.ts";
 
 const url = "https://example.com/";
 const resilientFetch = createFetch({ policy: new Observer(), fetch });
@@ -30,3 +30,16 @@ class Tagged extends WebSocket {
   tag = "own";
 }
 export const tag: string = (await connectWebSocket(url, { WebSocket: Tagged })).tag;
+
+new Observer().run(async (context) => {
+  await resilientFetch(url, context);
+  await resilientFetch(url, { ...context, method: "PUT", priority: "low" });
+  await connectWebSocket(url, context);
+  return (await connectWebSocket(url, { ...context, WebSocket: Tagged })).tag;
+});
+
+createFetch({ propagate: ({ hostname }) => hostname.endsWith(".internal") });
+createFetch({ balancer: new circuit.Balancer([url]) });
+createFetch({ balancer: new circuit.Balancer(() => [new URL(url)]) });
+// @ts-expect-error: an endpoint is an origin
+createFetch({ balancer: new circuit.Balancer([{ port: 80 }]) });

@@ -68,6 +68,20 @@ test(
   }),
 );
 
+test(
+  "a context's deadline ends the buffering of a Request's body",
+  onFakeClock(async (clock) => {
+    const init = { method: "PUT", body: new ReadableStream(), duplex: "half" };
+    let call;
+    const task = (
+      context,
+    ) => (call = watch(mocked([200]).send(new Request(NOWHERE, init), context)), hang());
+    watch(new Timeout(100).run(task));
+    await clock.tickAsync(100);
+    assert.ok(call.error instanceof TimeoutError);
+  }),
+);
+
 test("nothing of a context is passed to fetch", async () => {
   const { send, calls } = mocked([200]);
   await compose().run((context) => send(NOWHERE, context), { key: "alice", metadata: {} });

@@ -100,3 +100,19 @@ test("what is no source is named", async () => {
   const { message } = await errorOf(stream({ run: () => Promise.resolve(1) }, hang).next());
   assert.equal(message, `Cannot stream: the policy's own value ${must}, got 1`);
 });
+
+test("on the real clock, quick items share a timer, and a stall after them times out", async () => {
+  const real = globalThis.setTimeout;
+  let timers = 0;
+  let count = 0;
+  async function* items() {
+    for (let i = 0; i < 1_000; i++) yield i;
+    await hang();
+  }
+  globalThis.setTimeout = (...call) => (timers++, real(...call));
+  const error = await errorOf((async () => {
+    for await (const _ of stream(plain, items, { idleTimeout: 300 })) count++;
+  })()).finally(() => globalThis.setTimeout = real);
+  assert.deepEqual([count, error.timeout], [1_000, 300]);
+  assert.ok(timers < 10, `${timers} timers`);
+});
