@@ -140,9 +140,7 @@ export class RequestRun implements Visit {
       this.#deadlineAt = start + timeLeft;
       this.#giveUpIfHopeless(start);
     }
-    if (this.#times !== undefined || parent !== undefined) {
-      scope.provide(ON_NESTED_FAILURE, () => this.#nestedRunFailed());
-    }
+    scope.provide(ON_NESTED_FAILURE, () => this.#nestedRunFailed());
     this.#showsQuota = showsQuota;
     if (showsQuota || parent) scope.provide(QUOTA_LISTENER, (quota) => this.#noteQuota(quota));
     return scope;
@@ -253,7 +251,9 @@ export class RequestRun implements Visit {
 
   #rejectWith(error: unknown): void {
     // One route's overloaded backend is no reason for this server's limiter to refuse the others.
-    if (this.#hasNestedFailure && isObject(error)) markSymptom(error, "passedOn");
+    if (this.#hasNestedFailure && !this.source.aborted && isObject(error)) {
+      markSymptom(error, "passedOn");
+    }
     this.#reject(error);
   }
 
