@@ -47,12 +47,20 @@ export abstract class NodeExchange implements Exchange {
     if (request.socket.destroyed || response.writableEnded) return this.#end();
     this.#isPipelined = response.socket === null;
     this.#stopWatching = onClose(request, response, () => this.#end());
-    // There is no event for it, but every way of sending the headers goes through `writeHead`.
-    const { writeHead } = response;
-    response.writeHead = (...args) => {
+    response.writeHead = this.#watching(response.writeHead);
+  }
+
+  /**
+   * There is no event for it, but every way of sending the headers goes through `writeHead`. The
+   * function is made here since V8 puts one that is assigned straight to a property among its old
+   * objects, where it would keep each request alive, at more than the guard's whole cost.
+   */
+  #watching(writeHead: NodeResponse["writeHead"]): NodeResponse["writeHead"] {
+    return (...args) => {
+      const { response } = this;
       this.#isAnswering = true;
       this.#noticeClose();
-      const extra = response.headersSent ? undefined : run.extraHeaders(args[0]);
+      const extra = response.headersSent ? undefined : this.#run.extraHeaders(args[0]);
       if (extra !== undefined) setHeaders(response, extra);
       const result = writeHead.apply(response, args);
       this.#headersSent(response.statusCode);
