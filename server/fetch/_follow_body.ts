@@ -3,12 +3,19 @@
 import { type AbortSource, relay } from "../../internal/abort.ts";
 import { ignore } from "../../internal/callback.ts";
 import { readerOf, type SourceReader } from "../../internal/streams.ts";
+import { Timer } from "../../internal/time/timer.ts";
 import { copyOf } from "./_response.ts";
 
 type Chunk = IteratorResult<unknown, unknown>;
 
 /** A body in memory is read within this many microtasks on every runtime. */
 const PATIENCE = 16;
+
+/**
+ * A server would log an error of the stream as the handler's, so it has this long to cancel that of a
+ * client who has left. Any other reader then hears of the abort.
+ */
+const CANCEL_GRACE_MS = 100;
 
 /** Who follows a body. */
 export interface Follower {
@@ -61,6 +68,7 @@ function relayed(
   follower: Follower,
 ): ReadableStream<Uint8Array> {
   let isOpen = true;
+  let grace: Timer | undefined;
   const stop = (reason: unknown) => {
     isOpen = false;
     reader.cancel(reason);
@@ -71,8 +79,8 @@ function relayed(
         abort(reason) {
           if (!isOpen) return;
           stop(reason);
-          // A server takes an error for the handler's, and it cancels the stream of a client that left.
           if (!follower.hasClientLeft) controller.error(reason);
+          else grace = new Timer(CANCEL_GRACE_MS, () => controller.error(reason));
           follower.broke(reason);
         },
       });
@@ -93,6 +101,7 @@ function relayed(
       }
     },
     cancel(reason) {
+      grace?.cancel();
       stop(reason);
       follower.left(reason);
     },

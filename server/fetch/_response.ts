@@ -20,21 +20,19 @@ function isDecoded(response: Response): boolean {
   return !onWorkerd && Boolean(response.url) && response.headers.has("content-encoding");
 }
 
-/** `fetch` passes on what the constructor refuses, such as the status 999. */
-function isCopyable(response: Response): boolean {
-  try {
-    return !response.url || Boolean(copyOf(response, response.body && ""));
-  } catch {
-    return false;
-  }
-}
-
 /** Whether the server is to have this very Response, since there is no stream to follow. */
 export function isComplete(response: Response): boolean {
-  if (isBunBlob(response) || isDecoded(response)) return true;
-  const { body } = response;
-  // A body that is in use can't be sent, which is for the server to say.
-  return !body || body.locked || response.bodyUsed || !isCopyable(response);
+  try {
+    if (isBunBlob(response) || isDecoded(response)) return true;
+    const { body } = response;
+    // A body that is in use can't be sent, which is for the server to say.
+    if (!body || body.locked || response.bodyUsed) return true;
+    // `fetch` passes on what the constructor refuses, such as the status 999.
+    if (response.url) copyOf(response, "");
+    return false;
+  } catch {
+    return true;
+  }
 }
 
 export function copyOf(
@@ -42,10 +40,14 @@ export function copyOf(
   body: BodyInit | null,
   extra?: Record<string, string>,
 ): Response {
-  const { status, statusText, headers } = response;
+  const { status, statusText } = response;
+  // Hono's server for Node keeps the very Headers that it is given, which may be immutable.
+  const headers = extra ? new Headers(response.headers) : response.headers;
   // workerd has options of its own, such as `encodeBody`, which pass only with the Response itself.
-  const init = "webSocket" in response ? response : { status, statusText, headers };
-  const copy = new Response(body, init);
+  const copy = new Response(
+    body,
+    "webSocket" in response ? response : { status, statusText, headers },
+  );
   for (const name in extra) copy.headers.set(name, extra[name]);
   return copy;
 }

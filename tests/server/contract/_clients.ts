@@ -86,6 +86,7 @@ function http2(port) {
   const session = connectHttp2(`http://127.0.0.1:${port}`).on("error", () => {});
   const streams = [];
   return {
+    closed: new Promise((resolve) => session.on("close", resolve)),
     send({ method = "GET", path = "/", headers = {}, body = "", length = body.length }) {
       const response = arriving();
       const fields = {

@@ -149,14 +149,32 @@ for (const [name, start] of Object.entries(SERVERS)) {
 
   test(`${name}: a client that leaves a stream cancels the run and the stream`, () => {
     const stream = tap();
-    return observing({}, () => stream, async (get, counts) => {
+    return observing({}, () => stream, async (get, counts, _observer, { log }) => {
       const client = new AbortController();
       const reading = errorOf((await get("/", { signal: client.signal })).text());
       client.abort();
       await reading;
       await counts({ cancellations: 1, failures: 0, inFlight: 0 });
       await eventually(() => stream, { isCancelled: true });
+      assert.deepEqual(log, []);
     });
+  });
+
+  test(`${name}: a client that leaves in mid-upload cancels the run, whatever its handler makes of that`, async () => {
+    for (const status of [undefined, 400, 500]) {
+      const called = deferred();
+      const handler = (_request, readBody) => {
+        called.resolve();
+        return readBody().catch((error) => status ? { status, body: "" } : Promise.reject(error));
+      };
+      await observing({}, handler, async (_get, counts, _observer, server) => {
+        const connection = openConnection(server);
+        connection.send({ method: "POST", body: "half", length: 8 });
+        await called.promise;
+        connection.leave();
+        await counts({ cancellations: 1, inFlight: 0, abandoned: 0 });
+      });
+    }
   });
 
   test(`${name}: a client that leaves the queue never reaches the handler`, () => {
@@ -318,6 +336,7 @@ for (const [name, start] of Object.entries(SERVERS)) {
       await observer.shutdown();
       const { status, headers } = await connection.send({}).ended;
       assert.deepEqual([status, headers.connection], [503, server.isHttp2 ? undefined : "close"]);
+      await connection.closed;
       connection.close();
     }));
 

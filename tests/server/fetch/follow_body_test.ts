@@ -169,3 +169,21 @@ test(
     }
   },
 );
+
+test(
+  "a reader that stays after its client has left hears of the abort, and one that cancels leaves no timer",
+  onFakeClock(async (clock) => {
+    for (const cancels of [false, true]) {
+      const client = new AbortController();
+      const handler = protect(() => new Response(tap().body));
+      const reader = (await handler(request({ signal: client.signal }))).body.getReader();
+      await reader.read();
+      const reading = reader.read().catch((error) => error.name);
+      client.abort();
+      if (cancels) await reader.cancel();
+      else await clock.tickAsync(100);
+      assert.deepEqual(await reading, cancels ? { done: true, value: undefined } : "AbortError");
+      assert.equal(clock.countTimers(), 0);
+    }
+  }),
+);

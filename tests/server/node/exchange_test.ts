@@ -197,3 +197,36 @@ test(
     assert.deepEqual([calls, response.statusCode, response.body], [2, 504, "Gateway Timeout\n"]);
   }),
 );
+
+test(
+  "a cooperative run whose client has left waits for its handler's end, for 5 s at most",
+  onFakeClock(async (clock) => {
+    const work = deferred();
+    const ends = [
+      [undefined, (response) => response.end()],
+      [undefined, (response) => response.destroy()],
+      [() => work.promise, work.resolve],
+      [undefined, () => clock.tick(1)],
+    ];
+    for (const [next, end] of ends) {
+      const { policy, guard } = observed({ cancellation: "cooperative" });
+      const { response } = await pass(guard, next);
+      await emit(response, "close");
+      await clock.tickAsync(4_999);
+      assert.deepEqual(outcomes(policy), { inFlight: 1 });
+      end(response);
+      await settled();
+      assert.deepEqual([outcomes(policy), clock.countTimers()], [{ cancellations: 1 }, 0]);
+    }
+  }),
+);
+
+test("a pipelined response that waits for those ahead holds no permit, and still hears of the end", async () => {
+  const { policy, guard } = observed();
+  const pair = pipelinedOn();
+  pair.response.write = () => false;
+  await pass(guard, (response) => begin(response).write("a lot"), pair);
+  assert.deepEqual(outcomes(policy), { successes: 1 });
+  await emit(pair.socket, "close");
+  assert.equal(contextOf(pair.request).signal.aborted, true);
+});
