@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AdaptiveLimiter, RateLimiter } from "../../circuit/mod.ts";
+import { RateLimiter } from "../../circuit/mod.ts";
 import { createFetch } from "../../http/mod.ts";
 import { Observer } from "../../observer/mod.ts";
 import { contextOf, protect } from "../../server/mod.ts";
@@ -82,21 +82,21 @@ test(
 );
 
 test(
-  "an overloaded backend's 503s, passed on, don't lower the server's own limit",
+  "a backend's failures, passed on, don't open the server's own circuit under the preset",
   onFakeClock(async (clock) => {
-    const limits = [];
-    const busy = () => new Response(null, { status: 503 });
-    const { call } = clientOf(busy, { policy: new Observer() });
+    const broken = () => new Response(null, { status: 500 });
+    const { call } = clientOf(broken, { policy: new Observer() });
     const passingOn = (request) => call("http://backend/", contextOf(request));
-    for (const handler of [passingOn, () => delay(10, busy())]) {
-      const policy = new AdaptiveLimiter({ initialLimit: 20 });
+    const refusals = [];
+    for (const handler of [passingOn, () => delay(10, broken())]) {
+      const policy = new Observer({ preset: "standard" });
       const guarded = protect(handler, { policy });
-      for (let i = 0; i < 500; i++) {
+      for (let i = 0; i < 200; i++) {
         guarded(new Request("http://service/"));
-        await clock.tickAsync(1);
+        await clock.tickAsync(50);
       }
-      limits.push(policy.limit);
+      refusals.push(policy.snapshot().rejections > 0);
     }
-    assert.ok(limits[0] >= 20 && limits[1] < 20, `${limits}`);
+    assert.deepEqual(refusals, [false, true]);
   }),
 );

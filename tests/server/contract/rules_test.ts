@@ -336,7 +336,8 @@ for (const [name, start] of Object.entries(SERVERS)) {
       await observer.shutdown();
       const { status, headers } = await connection.send({}).ended;
       assert.deepEqual([status, headers.connection], [503, server.isHttp2 ? undefined : "close"]);
-      await connection.closed;
+      // Deno.serve leaves that to the client, and its own `shutdown` closes what is left.
+      if (!globalThis.Deno) await connection.closed;
       connection.close();
     }));
 
