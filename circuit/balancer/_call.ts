@@ -1,3 +1,4 @@
+import { classify } from "../../internal/engine/classifier.ts";
 import { outcomeOf } from "../../internal/engine/outcome.ts";
 import type { Exit, Notice, Scope } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
@@ -26,7 +27,7 @@ export class EndpointCall<E> extends Stopwatch implements Exit {
     if (type !== "commit") return;
     this.key.answered(this.#choice, this.elapsed);
     // A stream may last for hours, and a trial mustn't.
-    if (this.#choice.isTrial) this.key.succeeded(this.#choice);
+    if (this.#choice.isTrial || this.#choice.wasEjected) this.key.succeeded(this.#choice);
   }
 
   succeeded(): void {
@@ -44,6 +45,7 @@ export class EndpointCall<E> extends Stopwatch implements Exit {
     // Any other reason for an abort belongs to whoever aborted.
     const isOwnError = !scope.aborted || hasTimedOut(scope);
     if (isOwnError) markFailover(error, undefined);
+    classify(scope, error);
     const outcome = outcomeOf(scope, error);
     if (outcome === "success") return this.succeeded();
     this.#release();

@@ -1,11 +1,4 @@
-import {
-  EJECT_AFTER,
-  FAILURE_COST,
-  FAILURE_RATE_FLOOR,
-  LATENCY_FLOOR,
-  MAX_REST,
-  TOLERANCE,
-} from "./_tuning.ts";
+import * as tuning from "./_tuning.ts";
 
 /** What a good endpoint does at present. */
 export interface Reference {
@@ -37,24 +30,27 @@ export class Endpoint<E> {
   }
 
   get isEjected(): boolean {
-    return this.failuresInARow >= EJECT_AFTER;
+    return this.failuresInARow >= tuning.EJECT_AFTER;
   }
 
   /** The time from a trial that fails to the next, which grows with each. */
   get rest(): number {
-    return MAX_REST * this.failureRate ** 2;
+    return tuning.MAX_REST * this.failureRate ** 2;
   }
 
   cost(reference: Reference, time: number): number {
-    const suspicion = FAILURE_COST * this.failuresInARow ** 2;
+    const suspicion = tuning.FAILURE_COST * this.failuresInARow ** 2;
     return (this.inFlight + 1) * this.weight(reference, time) + suspicion;
   }
 
   /** How many calls one of its own counts for: 1, unless it is clearly worse than the reference. */
   weight(reference: Reference, time: number): number {
     const silence = (time - this.silentSince) / reference.tail || 0;
-    const slowness = Math.max(excess(this.latency, reference.latency, LATENCY_FLOOR), silence);
-    const failures = excess(this.failureRate, reference.failureRate, FAILURE_RATE_FLOOR);
+    const slowness = Math.max(
+      excess(this.latency, reference.latency, tuning.LATENCY_FLOOR),
+      silence,
+    );
+    const failures = excess(this.failureRate, reference.failureRate, tuning.FAILURE_RATE_FLOOR);
     return (slowness * failures) ** 2;
   }
 
@@ -70,5 +66,5 @@ export class Endpoint<E> {
 
 function excess(value: number, reference: number, floor: number): number {
   const ratio = (value + floor) / (reference + floor);
-  return ratio > TOLERANCE ? ratio : 1;
+  return ratio > tuning.TOLERANCE ? ratio : 1;
 }

@@ -9,21 +9,7 @@
 
 import { now } from "../../internal/time/clock.ts";
 import { Endpoint, type Reference } from "./_endpoint.ts";
-import {
-  CALLS_PER_SLOW_TRIAL,
-  DEVIATION_SMOOTHING,
-  LATENCY_FLOOR,
-  MAX_DEVIATION,
-  MAX_REST,
-  MAX_SLOW_TRIAL_WAIT,
-  MIN_OVERDUE,
-  OVERDUE_TAILS,
-  REFERENCE_QUANTILE,
-  SMOOTHING,
-  TAIL_DEVIATIONS,
-  TOLERANCE,
-  TRIAL_SMOOTHING,
-} from "./_tuning.ts";
+import * as tuning from "./_tuning.ts";
 
 /** One call's endpoint, and how far the call has got. */
 export class Choice<E> {
@@ -42,7 +28,7 @@ export class Choice<E> {
   }
 
   get smoothing(): number {
-    return this.isTrial ? TRIAL_SMOOTHING : SMOOTHING;
+    return this.isTrial ? tuning.TRIAL_SMOOTHING : tuning.SMOOTHING;
   }
 }
 
@@ -100,9 +86,9 @@ export class Pool<E> {
     choice.isAnswered = true;
     if (endpoint.samples === 0) this.#referenceDue = 0;
     else if (!choice.isTrial) {
-      const deviation = Math.abs(ms - endpoint.latency) / (endpoint.latency + LATENCY_FLOOR);
-      const step = Math.min(deviation, MAX_DEVIATION) - this.#deviation;
-      this.#deviation += step * DEVIATION_SMOOTHING;
+      const deviation = Math.abs(ms - endpoint.latency) / (endpoint.latency + tuning.LATENCY_FLOOR);
+      const step = Math.min(deviation, tuning.MAX_DEVIATION) - this.#deviation;
+      this.#deviation += step * tuning.DEVIATION_SMOOTHING;
     }
     endpoint.addLatency(ms, choice.smoothing);
     this.#heardFrom(choice, ms);
@@ -144,7 +130,7 @@ export class Pool<E> {
   /** Whether a call that a caller's deadline cut short after `ms` was as good as hung. */
   isOverdue(ms: number): boolean {
     const { tail } = this.#reference;
-    return ms >= MIN_OVERDUE && (tail === Infinity || ms > OVERDUE_TAILS * tail);
+    return ms >= tuning.MIN_OVERDUE && (tail === Infinity || ms > tuning.OVERDUE_TAILS * tail);
   }
 
   hasSoundEndpoint(): boolean {
@@ -181,12 +167,12 @@ export class Pool<E> {
       if (this.isOutOfFavour(each, time) && (hasBudget || !isSlow(each))) due = each;
     }
     if (due === undefined) return undefined;
-    due.trialAt = time + MAX_REST;
+    due.trialAt = time + tuning.MAX_REST;
     const choice = new Choice(due, true);
     choice.isPaidFor = isSlow(due);
     if (!choice.isPaidFor) return choice;
-    const calls = this.#calls + CALLS_PER_SLOW_TRIAL;
-    this.#slowTrialDue = { calls, time: time + MAX_SLOW_TRIAL_WAIT };
+    const calls = this.#calls + tuning.CALLS_PER_SLOW_TRIAL;
+    this.#slowTrialDue = { calls, time: time + tuning.MAX_SLOW_TRIAL_WAIT };
     return choice;
   }
 
@@ -206,12 +192,13 @@ export class Pool<E> {
     const latency = quantile(serving.filter((e) => e.samples > 0).map((each) => each.latency));
     if (latency === undefined) return;
     reference.latency = latency;
-    reference.tail = (latency + LATENCY_FLOOR) * (TOLERANCE + TAIL_DEVIATIONS * this.#deviation);
+    reference.tail = (latency + tuning.LATENCY_FLOOR) *
+      (tuning.TOLERANCE + tuning.TAIL_DEVIATIONS * this.#deviation);
   }
 }
 
 function quantile(values: number[]): number | undefined {
-  return values.sort((a, b) => a - b)[Math.floor((values.length - 1) * REFERENCE_QUANTILE)];
+  return values.sort((a, b) => a - b)[Math.floor((values.length - 1) * tuning.REFERENCE_QUANTILE)];
 }
 
 /** Whom a run turns to, in order. `inUse` is by another of its attempts, as a hedge finds it. */

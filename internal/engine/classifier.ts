@@ -2,7 +2,16 @@ import { relay } from "../abort.ts";
 import { isObject } from "../check.ts";
 import { TimeoutError } from "../errors/classes.ts";
 import { around, Layer } from "./layer.ts";
-import { always, type Exit, type Step } from "./scope.ts";
+import { always, type Exit, type Scope, type Step } from "./scope.ts";
+
+const CLASSIFIER = Symbol.for("sentinel.classifier");
+
+/** Has the classifiers further out tag the error now, for a policy that may stand inside them. */
+export function classify(scope: Scope, error: unknown): void {
+  for (let { frame } = scope; frame; frame = frame.outer) {
+    if (frame.exit.key === CLASSIFIER) frame.exit.failed!(scope, error);
+  }
+}
 
 /** A policy that explains a client's errors to the policies around it, by tagging them. */
 export class Classifier extends Layer {
@@ -14,6 +23,7 @@ export class Classifier extends Layer {
     super();
     this.#tagTimeout = tagTimeout;
     this.#exit = {
+      key: CLASSIFIER,
       failed(scope, error) {
         // An abort's reason belongs to whoever aborted.
         if (isObject(error) && !scope.aborted) tag(error);

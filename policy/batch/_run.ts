@@ -18,6 +18,30 @@ import { Timer } from "../../internal/time/timer.ts";
 import type { Context, Policy, RunOptions } from "../../internal/types.ts";
 import { Source } from "./_source.ts";
 
+/** Options for `batch`. */
+export interface BatchOptions {
+  /**
+   * How many items may be taken from the source and not yet yielded.
+   * @default 100
+   */
+  readonly concurrency?: number | undefined;
+  /**
+   * Whether results come in the order of the items. Without it, a slow item holds up no other.
+   * @default true
+   */
+  readonly ordered?: boolean | undefined;
+  /**
+   * Stops the batch, which then throws `signal.reason`.
+   * @default undefined
+   */
+  readonly signal?: AbortSignal | undefined;
+  /**
+   * After this many ms of nothing but refusals, it yields what it has taken and throws the refusal.
+   * @default 300_000
+   */
+  readonly maxWait?: number | undefined;
+}
+
 /** How one item of a batch ended. `index` is its place in the source, from 0. */
 export type BatchResult<Item, T> =
   | { readonly item: Item; readonly index: number; readonly ok: true; readonly value: T }
@@ -25,6 +49,7 @@ export type BatchResult<Item, T> =
 
 type Result<Item> = BatchResult<Item, unknown>;
 
+const UNDER_WAY = /* @__PURE__ */ Symbol();
 const DONE = { done: true, value: undefined } as const;
 
 /** The pause after a refusal that names no wait doubles from the first to the longest, in ms. */
@@ -52,18 +77,11 @@ class Job<Item> extends Link {
   }
 }
 
-interface Options {
-  readonly concurrency: number;
-  readonly ordered: boolean;
-  readonly signal: AbortSignal | undefined;
-  readonly maxWait: number;
-}
-
 export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   readonly #shutdowns: readonly AbortSource[];
   readonly #step: Step;
   readonly #task: (item: Item, context: Context) => unknown;
-  readonly #options: Options;
+  readonly #options: { concurrency: number; ordered: boolean; maxWait: number };
   readonly #runOptions: RunOptions | undefined;
   /** Aborts with the caller's signal, and when the consumer leaves. */
   readonly #token = new AbortToken();
@@ -95,14 +113,14 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     policy: Policy<unknown>,
     items: Iterable<Item> | AsyncIterable<Item>,
     task: (item: Item, context: Context) => unknown,
-    options: Options,
+    { concurrency = 100, ordered = true, signal, maxWait = 300_000 }: BatchOptions,
   ) {
     this.#shutdowns = shutdownsOf(policy);
     this.#step = chain([policy], callTask);
     this.#source = new Source(items, this.#take, this.#advance);
     this.#task = task;
-    this.#options = options;
-    this.#runOptions = options.signal && { signal: options.signal };
+    this.#options = { concurrency, ordered, maxWait };
+    this.#runOptions = signal && { signal };
   }
 
   [Symbol.asyncIterator](): this {
@@ -189,7 +207,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     return isDone || (this.#gaveUpOn !== undefined && !(isReading && this.#pause !== undefined));
   }
 
-  /** Does whatever can be done now. A task that is called at once comes back here, and is left to the loop. */
+  /** Offers and takes what it may. A task that is called at once comes back here, and does nothing. */
   readonly #advance = (): void => {
     if (this.#isAdvancing) return;
     this.#isAdvancing = true;
@@ -208,7 +226,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   readonly #take = (item: Item): void => {
     const job = new Job(item, this.#taken++);
     (this.#options.ordered ? this.#output : this.#unfinished).push(job);
-    if (this.#gaveUpOn !== undefined) this.#fail(job, this.#gaveUpOn);
+    if (this.#gaveUpOn !== undefined) this.#finish(job, failure(job, this.#gaveUpOn));
     else if (this.#pause !== undefined || this.#probe !== undefined) this.#refused.push(job);
     else if (!this.#token.aborted) this.#offer(job);
   };
@@ -219,7 +237,10 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     const task = (context: Context) => {
       if (last === undefined) job.tries++;
       last = invoke(() => work(job.item, context), context);
-      if (this.#probe === job) this.#admitted();
+      if (this.#probe === job) {
+        this.#probe = undefined;
+        this.#advance();
+      }
       return last;
     };
     const scope = openScope(task, this.#runOptions);
@@ -228,7 +249,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     scope.proceed(this.#step, scope.openedAt).then(
       (value) => this.#settled(job, { item: job.item, index: job.index, ok: true, value }),
       async (error) => {
-        const refusal = findCause(error, isRefusal) as RejectedError | undefined;
+        const refusal = findCause(error, (each) => each instanceof RejectedError) as RejectedError;
         const isAgain = refusal !== undefined &&
           (last === undefined || (job.tries < MAX_TRIES && await wasRetryRefused(last, refusal)));
         if (!isAgain) return this.#settled(job, failure(job, error));
@@ -236,11 +257,6 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
         this.#refuse(job, refusal, last !== undefined);
       },
     );
-  }
-
-  #admitted(): void {
-    this.#probe = undefined;
-    this.#advance();
   }
 
   #settled(job: Job<Item>, result: Result<Item>): void {
@@ -274,7 +290,9 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   }
 
   #giveUp(refusal: RejectedError): void {
-    for (const job of this.#refused.splice(0)) this.#fail(job, job.error ?? refusal);
+    for (const job of this.#refused.splice(0)) {
+      this.#finish(job, failure(job, job.error ?? refusal));
+    }
     if (this.#gaveUpOn !== undefined) return;
     this.#gaveUpOn = refusal;
     this.#endPause();
@@ -294,10 +312,6 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     this.#waitsForSlot = false;
   }
 
-  #fail(job: Job<Item>, error: unknown): void {
-    this.#finish(job, failure(job, error));
-  }
-
   #finish(job: Job<Item>, result: Result<Item>): void {
     job.result = result;
     if (this.#options.ordered) return;
@@ -308,10 +322,6 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
 
 function failure<Item>({ item, index }: Job<Item>, error: unknown): BatchResult<Item, never> {
   return { item, index, ok: false, error };
-}
-
-function isRefusal(error: unknown): boolean {
-  return error instanceof RejectedError;
 }
 
 /**
@@ -325,5 +335,3 @@ function wasRetryRefused(call: Promise<unknown>, refusal: RejectedError): Promis
     (thrown) => !isFatal(thrown) && findError(thrown, (each) => each === refusal) === undefined,
   );
 }
-
-const UNDER_WAY = Symbol();

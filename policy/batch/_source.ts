@@ -11,7 +11,7 @@ export class Source<Item> {
   isDone = false;
   failure: { readonly error: unknown } | undefined;
 
-  /** @param onRead Is called after each read that wasn't over at once. */
+  /** @param onRead Is called after each read of an async source. */
   constructor(
     items: Iterable<Item> | AsyncIterable<Item>,
     onItem: (item: Item) => void,
@@ -25,11 +25,9 @@ export class Source<Item> {
   }
 
   read(): void {
+    if (this.#isAsync) return void this.#readAsync();
     try {
-      const result = this.#iterator.next();
-      if (!this.#isAsync) return this.#take(result as IteratorResult<Item>);
-      this.isReading = true;
-      Promise.resolve(result).then(this.#arrived, this.#rejected);
+      this.#take(this.#iterator.next() as IteratorResult<Item>);
     } catch (error) {
       this.#fail(error);
     }
@@ -43,25 +41,20 @@ export class Source<Item> {
     await (this.isReading ? void closing.catch(ignore) : closing);
   }
 
-  readonly #arrived = (result: IteratorResult<Item>) => {
-    this.isReading = false;
+  async #readAsync(): Promise<void> {
+    this.isReading = true;
     try {
-      if (!this.isDone) this.#take(result);
+      this.#take(await this.#iterator.next());
     } catch (error) {
       this.#fail(error);
     }
-    this.#onRead();
-  };
-
-  readonly #rejected = (error: unknown) => {
     this.isReading = false;
-    this.#fail(error);
     this.#onRead();
-  };
+  }
 
   #take(result: IteratorResult<Item>): void {
     if (result.done) this.isDone = true;
-    else this.#onItem(result.value);
+    else if (!this.isDone) this.#onItem(result.value);
   }
 
   #fail(error: unknown): void {

@@ -1,32 +1,8 @@
 import * as is from "../../internal/check.ts";
 import type { Context, Policy } from "../../internal/types.ts";
-import { type BatchResult, BatchRun } from "./_run.ts";
+import { type BatchOptions, type BatchResult, BatchRun } from "./_run.ts";
 
-export type { BatchResult };
-
-/** Options for {@linkcode batch}. */
-export interface BatchOptions {
-  /**
-   * How many items may be taken from the source and not yet yielded.
-   * @default 100
-   */
-  readonly concurrency?: number | undefined;
-  /**
-   * Whether results come in the order of the items. Without it, a slow item holds up no other.
-   * @default true
-   */
-  readonly ordered?: boolean | undefined;
-  /**
-   * Stops the batch, which then throws `signal.reason`.
-   * @default undefined
-   */
-  readonly signal?: AbortSignal | undefined;
-  /**
-   * After this many ms of nothing but refusals, it yields what it has taken and throws the refusal.
-   * @default 300_000
-   */
-  readonly maxWait?: number | undefined;
-}
+export type { BatchOptions, BatchResult };
 
 const RULES: is.Rules<BatchOptions> = {
   concurrency: /* @__PURE__ */ is.limit(1),
@@ -68,7 +44,6 @@ export function batch<Item, T, F = never>(
   is.check("run batch", "items", items, ITERABLE);
   is.check("run batch", "task", task, is.func);
   is.checkOptions("run batch", options, RULES);
-  const { concurrency = 100, ordered = true, signal, maxWait = 300_000 } = options;
-  const run = new BatchRun(policy, items, task, { concurrency, ordered, signal, maxWait });
+  const run = new BatchRun(policy, items, task, options);
   return run as AsyncIterableIterator<BatchResult<Item, T | F>>;
 }

@@ -152,3 +152,17 @@ test("300,000 keys leave the heap flat", { timeout: 120_000 }, async () => {
   assert.ok(growth < 2_000_000, `the heap grew by ${growth} bytes`);
   assert.equal(perKey.snapshot().keys, 1_000);
 });
+
+test(
+  "each key can have a whole Observer with the preset",
+  onFakeClock(async (clock) => {
+    const hosts = new PerKey(() => new Observer({ preset: "standard", timeout: 100 }));
+    const runs = [];
+    for (let i = 0; i < 100; i++) {
+      runs.push(watch(hosts.run(hang, { key: "hung" })));
+      await clock.tickAsync(50);
+    }
+    assert.ok(runs.some(({ error }) => error?.name === "CircuitOpenError"));
+    assert.equal(await use(hosts, "sound"), "sound");
+  }),
+);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { AdaptiveLimiter, Balancer, CircuitBreaker } from "../../../circuit/mod.ts";
 import { Observer, PolicyMetrics } from "../../../mod.ts";
-import { compose, RejectedError, stream, Timeout } from "../../../policy/mod.ts";
+import { compose, RejectedError, sqlErrors, stream, Timeout } from "../../../policy/mod.ts";
 import { clientError, constant, Hedge, immediate, Retry, RetryBudget } from "../../../retry/mod.ts";
 import { deferred, delay, errorOf, hang, onFakeClock, via, watch } from "../../_helpers.ts";
 import { Registry } from "prom-client";
@@ -320,3 +320,13 @@ test(
     assert.ok(runs.filter(({ value }) => value === "standby").length >= 97);
   }),
 );
+
+test("a caller's mistake ejects nothing, on either side of the policy that explains it", async () => {
+  const balancer = new Balancer(["a"]);
+  for (const policies of [[balancer, sqlErrors()], [sqlErrors(), balancer]]) {
+    const observer = new Observer({ preset: "standard", policies });
+    const duplicate = Object.assign(new Error("duplicate key"), { code: "23505" });
+    await errorOf(observer.run(() => Promise.reject(duplicate)));
+    assert.equal(balancer.endpoints()[0].failureRate, 0);
+  }
+});
