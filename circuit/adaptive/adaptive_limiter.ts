@@ -17,7 +17,7 @@ import { fairKeyOf, type FairOptions } from "../../internal/queue/fair_queue.ts"
 import { Slots } from "../../internal/queue/slots.ts";
 import { now } from "../../internal/time/clock.ts";
 import { leased } from "../../internal/workerd_leases.ts";
-import { reconfigure } from "../rate/rate_limiter.ts";
+import { reconfigure } from "../../internal/engine/peek.ts";
 import { LimitController, type Sample, type SampleKind } from "./_controller.ts";
 import { SheddingQueue } from "./_shedding_queue.ts";
 import { Stragglers } from "./_stragglers.ts";

@@ -1,6 +1,7 @@
 import * as is from "../../internal/check.ts";
 import { now } from "../../internal/time/clock.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
+import { reconfigure } from "../../internal/engine/peek.ts";
 import { afterWait, type Step } from "../../internal/engine/scope.ts";
 import { Allowance, type Terms } from "./_allowance.ts";
 import { Allowances } from "./_key_table.ts";
@@ -18,12 +19,6 @@ import {
 import { costExceedsBurst, noRoomForKey } from "./refusals.ts";
 import { type Quota, QUOTA_LISTENER } from "./quota.ts";
 import { Replanner, restAfter } from "./recheck.ts";
-
-/**
- * Keys the method that gives a limiter new options.
- * @internal
- */
-export const reconfigure: unique symbol = Symbol.for("sentinel.reconfigure");
 
 /**
  * Keys the method that says where an allowance stands.

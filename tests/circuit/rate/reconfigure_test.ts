@@ -2,7 +2,8 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { RateLimiter, reconfigure } from "../../../circuit/rate/rate_limiter.ts";
+import { RateLimiter } from "../../../circuit/mod.ts";
+import { reconfigure } from "../../../internal/engine/peek.ts";
 import { onFakeClock, watch } from "../../_helpers.ts";
 
 const RATE = { limit: 10, interval: 1_000 };

@@ -246,3 +246,13 @@ redisTest("an abort doesn't wait for a failure to be reported", async (redis) =>
   assert.equal(await outcome, "left");
   spy.letGo();
 });
+
+redisTest("with tripOnOverload false, a busy service opens no circuit", async (redis) => {
+  const busy = failWith(Object.assign(new Error("slow down"), { status: 429 }));
+  for (const [tripOnOverload, next] of [[false, "ok"], [undefined, "CircuitOpenError"]]) {
+    const options = { name: next, failureThreshold: 1, tripOnOverload };
+    const breaker = await redis.make(RedisCircuitBreaker, options);
+    await errorOf(breaker.run(busy));
+    assert.equal(await succeed(breaker), next);
+  }
+});
