@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Observer } from "../../mod.ts";
 import { RedisCircuitBreaker, RedisRateLimiter, RedisSemaphore } from "../../redis/mod.ts";
+import { secondCopy } from "../_second_copy.ts";
 import { fail, hold, holding, HOUR, outcomeOf, redisTest, succeed, times } from "./_harness.ts";
 
 function assertBooks(observer, expected) {
