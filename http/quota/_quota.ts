@@ -62,6 +62,8 @@ export class Quota {
   #latency = 0;
   /** The size of the last batch that was opened for a silence, since the last answer. */
   #afterSilence = 1;
+  /** The most that was ever left. */
+  #most = 0;
   /** No waiter is due before this. */
   #firstDue = Infinity;
   #timer: Timer | undefined;
@@ -107,6 +109,7 @@ export class Quota {
     this.#afterSilence = 1;
     const isRefused = isThrottled(response);
     if (remaining === Infinity && status >= 500) return undefined;
+    if (remaining < Infinity) this.#most = Math.max(this.#most, remaining);
     this.#hasLimit ||= hasLimit;
     this.#refillMs = refillMs;
     if (remaining > 0 && !isRefused) return remaining;
@@ -162,13 +165,20 @@ export class Quota {
   #serve(): void {
     const queue = this.#queue;
     if (queue.size > 0 && !this.#batch?.left && now() >= this.#nextAt) {
-      // Each silence doubles the batch, so that calls which hang can't hold all the others for long.
       const isSilence = this.#batch !== undefined && this.#refillMs === undefined;
-      this.#batch = new Batch(isSilence ? this.#afterSilence *= 2 : 1);
+      this.#batch = new Batch(isSilence ? this.#sizeAfterSilence() : 1);
     }
     while (queue.size > 0 && this.#batch?.left) queue.grant(this.#turn());
     if (this.#batch ? now() >= this.#firstDue : this.#isTooLate(this.#firstDue)) this.#serveDue();
     this.#setTimer(queue.size === 0 ? Infinity : Math.min(this.#nextAt, this.#firstDue));
+  }
+
+  /** It doubles, so that calls which hang don't hold the others for long, up to half the quota. */
+  #sizeAfterSilence(): number {
+    return this.#afterSilence = Math.max(
+      2,
+      Math.min(2 * this.#afterSilence, Math.floor(this.#most / 2)),
+    );
   }
 
   /** A call that has waited its longest goes, unless the quota is known to be used up. */

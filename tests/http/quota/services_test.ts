@@ -100,12 +100,12 @@ for (const [name, headersOf] of Object.entries(BUCKET_HEADERS)) {
 test(
   "slow answers don't release everyone, whether or not the earlier ones were slow",
   onFakeClock(async (clock) => {
-    for (const first of [1_500, 0]) {
+    for (const [first, later] of [[1_500, 1_500], [0, 1_500], [0, 10_000]]) {
       let latency = first;
       const { seen, send } = service(fixedWindow(5, 2_000), () => latency);
       for (let i = 0; i < 5; i++) send(NOWHERE);
       await clock.tickAsync(first);
-      latency = 1_500;
+      latency = later;
       for (let i = 0; i < 15; i++) send(NOWHERE);
       await clock.runAllAsync();
       assert.deepEqual(seen, { served: 20, refused: 0 });
