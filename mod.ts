@@ -3,14 +3,9 @@
  * to Prometheus. Start with {@linkcode Observer}; each policy that it uses also works alone.
  *
  * ```ts
- * import { circuit, Observer, retry } from "@sentinel-ts/sentinel";
+ * import { Observer } from "@sentinel-ts/sentinel";
  *
- * const observer = new Observer({
- *   timeout: 2_000,
- *   maxRetries: 3,
- *   retryStrategy: retry.withJitter(100, retry.exponential(100)),
- *   retryBreaker: circuit.onPanic(),
- * });
+ * const observer = new Observer({ preset: "standard", namespace: "users", timeout: 2_000 });
  * observer.register();
  * console.log(await observer.run(() => "done"));
  * ```

@@ -1,5 +1,5 @@
 // npm run bench:fleet -- [--seeds N] [--write]
-// Plays the scenes of tests/simulation/_fleet_scenes.ts. --write puts the tables in docs/performance.md.
+// Plays the scenes of tests/simulation/_fleet_scenes.ts. --write puts the tables in the docs.
 
 import { parseArgs } from "node:util";
 import { playFleet, SET_UPS } from "../tests/simulation/_fleet.ts";
@@ -68,4 +68,12 @@ const results =
   `${markdownTable(lines)}\n\nWhere capacity is measured, the standard set-up served ${high} of ` +
   `high priority, and at most ${late}% of the backend's work began past its user's deadline.`;
 console.log(results);
-if (write) writeResults(new URL("../docs/performance.md", import.meta.url), results, "fleet");
+if (write) {
+  const page = (path) => new URL(`../${path}`, import.meta.url);
+  writeResults(page("docs/performance.md"), results, "fleet");
+  const summary = lines.filter(([name], i) => i === 0 || FLEET_SCENES[name].users.high)
+    .map(([name, , ...cells]) => [name, ...cells]);
+  for (const path of ["README.md", "docs/guide/a-system-of-services.md"]) {
+    writeResults(page(path), markdownTable(summary), "fleet summary");
+  }
+}

@@ -49,6 +49,6 @@ export async function measureSoak(): Promise<Row[]> {
       unit: "MB",
       ours: (after - before) / 1e6,
     },
-    { name: "Soak: runs that the books miss", unit: "", ours: unaccounted },
+    { name: "Soak: runs that the counters miss", unit: "", ours: unaccounted },
   ];
 }

@@ -1,4 +1,4 @@
-/** What a task is told about its attempt. Pass it as a nested run's options to pass an abort on. */
+/** What a task is told about its attempt. As another run's options, it nests that run in this one. */
 export interface Context {
   /** Aborts when this attempt is given up on, never when it succeeds. It is made only when read. */
   readonly signal: AbortSignal;
@@ -23,7 +23,7 @@ export type Task<T> = (context: Context) => T | PromiseLike<T>;
 export interface RunOptions {
   /** Cancels the run, which then rejects with exactly `signal.reason`. */
   readonly signal?: AbortSignal | undefined;
-  /** Picks the allowance in a `perKey` rate limiter, or the entry in a cache. */
+  /** Picks a `perKey` allowance, a `PerKey` policy, a `fair` share, or the entry in a cache. */
   readonly key?: string | undefined;
   /** Passed to the task and to hooks as it is. */
   readonly metadata?: Readonly<Record<string, unknown>> | undefined;
@@ -35,9 +35,15 @@ export interface RunOptions {
   readonly once?: boolean | undefined;
   /** For tests: retry without waiting, in nested runs too. */
   readonly skipWaits?: boolean | undefined;
-  /** Who an `AdaptiveLimiter` serves first and sheds last, in nested runs too. Default `"normal"`. */
+  /**
+   * Who an `AdaptiveLimiter` serves first and sheds last, in nested runs too.
+   * @default `"normal"`
+   */
   readonly priority?: Priority | undefined;
-  /** What each attempt spends of a rate limit. Default 1. Nested runs don't inherit it. */
+  /**
+   * What each attempt spends of a rate limit. Nested runs don't inherit it.
+   * @default 1
+   */
   readonly cost?: number | undefined;
 }
 

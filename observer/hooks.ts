@@ -76,7 +76,10 @@ export interface Hooks {
   onRejected?: ((event: RejectedEvent) => void) | undefined;
   /** Once for each run. */
   onSettled?: ((event: SettledEvent) => void) | undefined;
-  /** Gets what any of the config's callbacks throws. By default, `console.error`. */
+  /**
+   * Gets what any of the config's callbacks throws.
+   * @default `console.error`
+   */
   onCallbackError?: ((error: unknown) => void) | undefined;
 }
 

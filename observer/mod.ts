@@ -3,9 +3,9 @@
  * services on OpenTelemetry. Here `register` and `metricsHandler` need their registry given.
  *
  * ```ts
- * import { Observer, retry } from "@sentinel-ts/sentinel/observer";
+ * import { Observer } from "@sentinel-ts/sentinel/observer";
  *
- * const observer = new Observer({ maxRetries: 3, retryStrategy: retry.exponential(100) });
+ * const observer = new Observer({ preset: "standard" });
  * await observer.run(() => "done");
  * console.log(observer.snapshot().successes); // 1
  * ```

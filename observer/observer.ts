@@ -42,7 +42,10 @@ export type Result<T> =
 
 /** Options for {@linkcode Observer.shutdown}. */
 export interface ShutdownOptions {
-  /** How long attempts may go on, in ms, before they are aborted. By default, until they end. */
+  /**
+   * How long attempts may go on, in ms, before they are aborted.
+   * @default until they end
+   */
   readonly timeout?: number | undefined;
 }
 

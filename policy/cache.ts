@@ -17,11 +17,20 @@ import type { RunOptions, Task } from "../internal/types.ts";
 export interface CacheOptions {
   /** How long a value stays fresh after its load ends, in ms. With 0, loads are only shared. */
   readonly ttl: number;
-  /** How many values to keep. Default 10,000. */
+  /**
+   * How many values to keep.
+   * @default 10,000
+   */
   readonly maxSize?: number | undefined;
-  /** How long past `ttl` a value may stand in for a failed load, in ms; `true` is for ever. Default 0. */
+  /**
+   * How long past `ttl` a value may stand in for a failed load, in ms; `true` is for ever.
+   * @default 0
+   */
   readonly staleIfError?: number | boolean | undefined;
-  /** How long a load may take, in ms, before it fails with a `TimeoutError`. 0, the default, is no limit. */
+  /**
+   * How long a load may take, in ms, before it fails with a `TimeoutError`. 0 is no limit.
+   * @default 0
+   */
   readonly loadTimeout?: number | undefined;
 }
 
@@ -91,7 +100,10 @@ export class Cache<V = unknown> extends Layer {
   readonly #counts = { hits: 0, misses: 0, stale: 0 };
   readonly #loadTask: Step;
 
-  /** Makes an empty cache. */
+  /**
+   * Makes an empty cache.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: CacheOptions) {
     super();
     is.checkOptions("create Cache", options, RULES);

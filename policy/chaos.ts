@@ -17,7 +17,10 @@ export interface ChaosOptions {
   readonly error?: object | ((context: Context) => unknown) | undefined;
   /** How long those calls are held up, in ms, before they go on or fail. */
   readonly latency?: number | undefined;
-  /** Whether it does anything. A function is asked for each call. Default `true`. */
+  /**
+   * Whether it does anything. A function is asked for each call.
+   * @default `true`
+   */
   readonly enabled?: boolean | (() => boolean) | undefined;
 }
 
@@ -46,7 +49,10 @@ export class Chaos extends Layer {
   #calls = 0;
   #injected = 0;
 
-  /** Makes the policy. Put it innermost, where it stands for the service. */
+  /**
+   * Makes the policy. Put it innermost, where it stands for the service.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: ChaosOptions) {
     super();
     is.checkOptions("create Chaos", options, RULES);

@@ -9,7 +9,10 @@ import { REPEATED } from "../retry/retry_loop.ts";
 
 /** Options for {@linkcode Fallback}. */
 export interface FallbackOptions {
-  /** Which errors to fall back on. By default, all. If it throws, the run keeps its own error. */
+  /**
+   * Which errors to fall back on. If it throws, the run keeps its own error.
+   * @default all
+   */
   readonly when?: ((error: unknown) => boolean) | undefined;
 }
 
@@ -31,7 +34,10 @@ export class Fallback<F> extends Layer<F> {
   #calls = 0;
   #fallbacks = 0;
 
-  /** Calls `handler` once for a run that failed. */
+  /**
+   * Calls `handler` once for a run that failed.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(
     handler: (error: unknown, context: Context) => F | PromiseLike<F>,
     options: FallbackOptions = {},

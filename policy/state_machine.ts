@@ -23,7 +23,10 @@ export interface StateMachineOptions<State, Data, Event> extends MachineState<St
     current: MachineState<State, Data> & { readonly event: Event },
     context: Context,
   ) => MachineState<State, Data> | PromiseLike<MachineState<State, Data>>;
-  /** What each transition runs under. By default, nothing. */
+  /**
+   * What each transition runs under.
+   * @default nothing
+   */
   readonly policy?: Policy<MachineState<State, Data>> | undefined;
 }
 
@@ -65,7 +68,10 @@ export class StateMachine<State, Data, Event = unknown> extends Layer {
   readonly #turn = new Slots(1);
   readonly #handle: Step;
 
-  /** Makes a machine in its first state. */
+  /**
+   * Makes a machine in its first state.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: StateMachineOptions<State, Data, Event>) {
     super();
     is.checkOptions("create StateMachine", options, RULES);

@@ -7,7 +7,10 @@ import type { Cancellation } from "../internal/types.ts";
 
 /** Options for {@linkcode Timeout}. */
 export interface TimeoutOptions {
-  /** Whether the run waits for a task whose signal was aborted. Default `"abandon"`: it doesn't. */
+  /**
+   * Whether the run waits for a task whose signal was aborted.
+   * @default `"abandon"`: it doesn't
+   */
   readonly cancellation?: Cancellation | undefined;
 }
 
@@ -31,7 +34,10 @@ export class Timeout extends Layer {
   readonly #ms: number;
   readonly #cooperative: boolean;
 
-  /** Allows each run `ms` milliseconds. 0 is no limit. */
+  /**
+   * Allows each run `ms` milliseconds. 0 is no limit.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(ms: number, options: TimeoutOptions = {}) {
     super();
     is.check("create Timeout", "ms", ms, is.duration);

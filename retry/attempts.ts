@@ -10,9 +10,15 @@ import { STOP, type WaitFunc } from "./wait.ts";
 
 /** Options for {@linkcode attempts}. */
 export interface AttemptsOptions {
-  /** Turns of the loop after the first; `Infinity` is allowed. Default 2. */
+  /**
+   * Turns of the loop after the first; `Infinity` is allowed.
+   * @default 2
+   */
   readonly maxRetries?: number | undefined;
-  /** The waits between turns. Default `withFullJitter(exponential(200))`. */
+  /**
+   * The waits between turns.
+   * @default `withFullJitter(exponential(200))`
+   */
   readonly retryStrategy?: WaitFunc | undefined;
   /** Aborts the turn under way, and makes the loop throw `signal.reason` in place of the next. */
   readonly signal?: AbortSignal | undefined;

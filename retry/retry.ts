@@ -25,7 +25,10 @@ export class Retry extends Layer {
   readonly [takes]: Overrides = ["maxRetries"];
   readonly #options: RetryOptions;
 
-  /** By default: two retries, with jittered exponential waits. */
+  /**
+   * By default: two retries, with jittered exponential waits.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: RetryOptions = {}) {
     super();
     is.checkGiven("create Retry", options, { ...RETRY_RULES, onRetry: is.func });

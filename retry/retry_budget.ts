@@ -2,11 +2,20 @@ import * as is from "../internal/check.ts";
 
 /** Options for {@linkcode RetryBudget}. */
 export interface RetryBudgetOptions {
-  /** How many tokens it holds when full, as it is at first. Default 500. */
+  /**
+   * How many tokens it holds when full, as it is at first.
+   * @default 500
+   */
   readonly capacity?: number | undefined;
-  /** What a retry or a hedge costs. Default 5. */
+  /**
+   * What a retry or a hedge costs.
+   * @default 5
+   */
   readonly retryCost?: number | undefined;
-  /** What a run that succeeds gives back. Default 1. */
+  /**
+   * What a run that succeeds gives back.
+   * @default 1
+   */
   readonly successRefill?: number | undefined;
 }
 
@@ -28,7 +37,10 @@ export class RetryBudget {
   readonly #successRefill: number;
   #tokens: number;
 
-  /** Makes a full budget. */
+  /**
+   * Makes a full budget.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: RetryBudgetOptions = {}) {
     is.checkOptions("create RetryBudget", options, {
       capacity: is.amount,

@@ -19,19 +19,34 @@ export interface RetryEvent {
 
 /** Options for {@linkcode Retry}. */
 export interface RetryOptions {
-  /** Attempts after the first; `Infinity` is allowed. Default 2, and in an Observer 0. */
+  /**
+   * Attempts after the first; `Infinity` is allowed.
+   * @default 2, and in an Observer 0
+   */
   readonly maxRetries?: number | undefined;
-  /** The waits. Default `withFullJitter(exponential(200))`, and in an Observer none. */
+  /**
+   * The waits.
+   * @default `withFullJitter(exponential(200))`, and in an Observer none
+   */
   readonly retryStrategy?: WaitFunc | undefined;
   /** Returns true for an error that should end the run. */
   readonly retryBreaker?: ((error: unknown) => boolean) | undefined;
   /** What retries are paid from. */
   readonly retryBudget?: RetryBudget | undefined;
-  /** The longest wait that an error may ask for, in ms; a longer one ends the run. Default 60,000. */
+  /**
+   * The longest wait that an error may ask for, in ms; a longer one ends the run.
+   * @default 60,000
+   */
   readonly maxRetryAfter?: number | undefined;
-  /** No retry starts later than this many ms into the run. It aborts nothing. By default, no limit. */
+  /**
+   * No retry starts later than this many ms into the run. It aborts nothing.
+   * @default no limit
+   */
   readonly retryFor?: number | undefined;
-  /** Rejects with the last attempt's own error, in place of a `RetryError`. Default false. */
+  /**
+   * Rejects with the last attempt's own error, in place of a `RetryError`.
+   * @default false
+   */
   readonly throwLastError?: boolean | undefined;
   /** Called before the wait of each retry. */
   readonly onRetry?: ((event: RetryEvent) => void) | undefined;

@@ -12,9 +12,15 @@ export const STOP: -1 = -1;
 
 /** Options for {@linkcode exponential}. */
 export interface ExponentialOptions {
-  /** What each wait is multiplied by. Default 2. */
+  /**
+   * What each wait is multiplied by.
+   * @default 2
+   */
   readonly factor?: number | undefined;
-  /** The longest wait, in ms. By default 60,000, or `base` if that is more. */
+  /**
+   * The longest wait, in ms.
+   * @default 60,000, or `base` if that is more
+   */
   readonly max?: number | undefined;
 }
 

@@ -78,7 +78,11 @@ export class CircuitBreaker extends Layer {
   #openings = 0;
   #rejections = 0;
 
-  /** Makes a circuit, closed unless it is restored. By default 5 failures in a row open it for 30 seconds. */
+  /**
+   * Makes a circuit, closed unless it is restored. By default 5 failures in a row open it for 30
+   * seconds.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: CircuitBreakerOptions = {}) {
     super();
     this.#use(options);

@@ -12,7 +12,10 @@ export const STATE_NUMBERS = { closed: 0, halfOpen: 1, open: 2 } as const;
 export interface FailureRate {
   /** The share that opens the circuit, above 0 and up to 1. */
   readonly threshold: number;
-  /** How many calls the window must hold first. By default 10, or `calls` if that is less. */
+  /**
+   * How many calls the window must hold first.
+   * @default 10, or `calls` if that is less
+   */
   readonly minimumCalls?: number | undefined;
   /** A window of this many calls. */
   readonly calls?: number | undefined;
@@ -22,7 +25,10 @@ export interface FailureRate {
 
 /** Options for a circuit breaker. */
 export interface CircuitBreakerOptions {
-  /** How many failures in a row open it. Default 5; beside `failureRate` it applies only if given. */
+  /**
+   * How many failures in a row open it.
+   * @default 5; beside `failureRate` it applies only if given
+   */
   readonly failureThreshold?: number | undefined;
   /** Counts `failureThreshold` within this many ms, in a row or not. */
   readonly period?: number | undefined;
@@ -30,17 +36,35 @@ export interface CircuitBreakerOptions {
   readonly failureRate?: FailureRate | undefined;
   /** A call slower than this many ms counts as a failure, though its value is returned. */
   readonly slowCallAfter?: number | undefined;
-  /** How long it stays open, in ms, or that by how often it has opened in a row (from 1). Default 30,000. */
+  /**
+   * How long it stays open, in ms, or that by how often it has opened in a row (from 1).
+   * @default 30,000
+   */
   readonly openTimeout?: number | ((opens: number) => number) | undefined;
-  /** How many probes may be out at once while half-open. Default 1. */
+  /**
+   * How many probes may be out at once while half-open.
+   * @default 1
+   */
   readonly halfOpenMax?: number | undefined;
-  /** How many probes must succeed for it to close. Default 1. */
+  /**
+   * How many probes must succeed for it to close.
+   * @default 1
+   */
   readonly successThreshold?: number | undefined;
-  /** How long a hung probe keeps its place, in ms. By default, `openTimeout`. */
+  /**
+   * How long a hung probe keeps its place, in ms.
+   * @default `openTimeout`
+   */
   readonly probeTimeout?: number | undefined;
-  /** Returns false for an error that says nothing about the service. By default all count. */
+  /**
+   * Returns false for an error that says nothing about the service.
+   * @default all count
+   */
   readonly shouldTrip?: ((error: unknown) => boolean) | undefined;
-  /** Counts an abort whose reason is named `TimeoutError` as a failure. Default false. */
+  /**
+   * Counts an abort whose reason is named `TimeoutError` as a failure.
+   * @default false
+   */
   readonly tripOnCallerTimeout?: boolean | undefined;
   /**
    * With false, a service that is busy isn't taken for broken: a 429, a failure that names a wait,

@@ -54,7 +54,10 @@ export interface ObserverConfig
   readonly hedge?: HedgeOptions | Policy | undefined;
   /** Policies around the task in each attempt, outermost first, inside `timeout`. */
   readonly policies?: readonly Policy<unknown>[] | undefined;
-  /** With false, a panic is counted, never retried, and rethrown as it was. Default true. */
+  /**
+   * With false, a panic is counted, never retried, and rethrown as it was.
+   * @default true
+   */
   readonly recoverPanics?: boolean | undefined;
   /** Replaces the rule for what is a panic. A `TimeoutError` or `RejectedError` is never one. */
   readonly isPanic?: ((thrown: unknown) => boolean) | undefined;

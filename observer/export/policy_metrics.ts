@@ -47,7 +47,10 @@ const WITH_SNAPSHOT = is.withMethods("a policy that has state, with a snapshot m
 export class PolicyMetrics {
   readonly #exporter: Exporter;
 
-  /** A policy gets a metric for each number that its snapshot has now. */
+  /**
+   * A policy gets a metric for each number that its snapshot has now.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: PolicyMetricsOptions) {
     is.checkOptions(ACTION, options, RULES);
     const names = naming(ACTION, options);

@@ -14,8 +14,9 @@ export type LogEvent = "attempt" | "retry" | "rejected" | "success" | "failure" 
 /** Options for {@linkcode logging}. */
 export interface LoggingOptions {
   /**
-   * The level of each event, or false for no record. By default `failure` is `"error"`, `retry` and
-   * `rejected` are `"warn"`, `success` and `cancelled` are `"debug"`, and `attempt` is false.
+   * The level of each event, or false for no record.
+   * @default `failure` is `"error"`, `retry` and `rejected` are `"warn"`, `success` and
+   * `cancelled` are `"debug"`, and `attempt` is false
    */
   readonly levels?: { readonly [Event in LogEvent]?: LogLevel | false | undefined } | undefined;
   /** The message of each event. */

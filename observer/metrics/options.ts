@@ -46,7 +46,10 @@ export interface MetricsOptions {
   readonly namespace?: string | undefined;
   /** The second part of each name. */
   readonly subsystem?: string | undefined;
-  /** What the help texts call the tasks. Default `"tasks"`. */
+  /**
+   * What the help texts call the tasks.
+   * @default `"tasks"`
+   */
   readonly description?: string | undefined;
   /** Labels on every series. Observers of one name that differ in their values share a registry. */
   readonly constLabels?: Readonly<Record<string, string>> | undefined;
@@ -54,7 +57,10 @@ export interface MetricsOptions {
   readonly durationBuckets?: readonly number[] | undefined;
   /** The same for the histograms of whole runs and of their waits for a slot. */
   readonly runBuckets?: readonly number[] | undefined;
-  /** Which metrics to export. By default, all. */
+  /**
+   * Which metrics to export.
+   * @default all
+   */
   readonly metrics?: readonly MetricKey[] | undefined;
 }
 
@@ -62,7 +68,8 @@ export interface MetricsOptions {
 export interface RegisterOptions {
   /**
    * Takes the place of whatever has the same name and labels there, instead of throwing: for hot
-   * reload. Default false.
+   * reload.
+   * @default false
    */
   readonly replace?: boolean | undefined;
 }

@@ -53,7 +53,10 @@ export class Tracing extends Layer {
   readonly #name: string;
   readonly #attributes: SpanAttributes;
 
-  /** Names each span `name`, with these attributes and `sentinel.retry_count`. */
+  /**
+   * Names each span `name`, with these attributes and `sentinel.retry_count`.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(tracer: Tracer, name: string, attributes: Readonly<SpanAttributes> = {}) {
     super();
     const action = "create Tracing";

@@ -16,7 +16,10 @@ import {
 export interface VecObserverOptions<Names extends readonly string[]> extends ObserverOptions {
   /** The labels that tell the children apart. */
   readonly labelNames: Names;
-  /** How many children there may be. Past that, new labels share one. Default 10,000. */
+  /**
+   * How many children there may be. Past that, new labels share one.
+   * @default 10,000
+   */
   readonly maxSeries?: number | undefined;
 }
 
@@ -70,7 +73,10 @@ export class VecObserver<const Names extends readonly string[] = readonly string
   readonly #fixed: ReadonlyMap<string, string>;
   readonly #free: readonly string[];
 
-  /** Makes a vector with no children yet. */
+  /**
+   * Makes a vector with no children yet.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: VecObserverOptions<Names>) {
     const view = options instanceof View ? options : new View(newChildren(options), new Map());
     this.#children = view.children;

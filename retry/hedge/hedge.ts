@@ -9,11 +9,20 @@ import { REPEATED } from "../retry_loop.ts";
 
 /** A hedge's delay that is learnt from the latency of recent calls. */
 export interface HedgeQuantile {
-  /** The share of calls that should need no hedge, between 0 and 1. Default 0.95. */
+  /**
+   * The share of calls that should need no hedge, between 0 and 1.
+   * @default 0.95
+   */
   readonly quantile?: number | undefined;
-  /** The shortest delay, in ms. Default 0. */
+  /**
+   * The shortest delay, in ms.
+   * @default 0
+   */
   readonly min?: number | undefined;
-  /** The longest delay, in ms, and the delay of the first 20 calls. By default, no limit. */
+  /**
+   * The longest delay, in ms, and the delay of the first 20 calls.
+   * @default no limit
+   */
   readonly max?: number | undefined;
 }
 
@@ -21,9 +30,15 @@ export interface HedgeQuantile {
 export interface HedgeOptions {
   /** How long the last attempt may take, in ms, before another joins it; or how to learn that. */
   readonly delay: number | HedgeQuantile;
-  /** Attempts beside the first. Default 1. */
+  /**
+   * Attempts beside the first.
+   * @default 1
+   */
   readonly maxHedges?: number | undefined;
-  /** What hedges are paid from. By default, the budget of the Retry or Observer around it. */
+  /**
+   * What hedges are paid from.
+   * @default the budget of the Retry or Observer around it
+   */
   readonly retryBudget?: RetryBudget | undefined;
 }
 
@@ -61,7 +76,10 @@ export class Hedge extends Layer {
   readonly #budget: RetryBudget | undefined;
   #calls = 0;
 
-  /** Makes the policy. */
+  /**
+   * Makes the policy.
+   * @throws {TypeError | RangeError} For an unknown or invalid option.
+   */
   constructor(options: HedgeOptions) {
     super();
     is.checkOptions(ACTION, options, RULES);

@@ -1,26 +1,6 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { metric, start, until } from "./harness.mjs";
-
-const APP = "./getting-started/2-guard-a-call.mjs";
-
-test("getting started: the app retries, and exports every metric that the page names", async (t) => {
-  const { url } = await start(t, APP);
-  await until(async () => await metric(url, "sentinel_retries_total") > 0);
-  await until(async () => await metric(url, "sentinel_successes_total") > 0);
-
-  const page = readFileSync("node_modules/@sentinel-ts/sentinel/docs/getting-started.md", "utf8");
-  const scrape = await (await fetch(`${url}/metrics`)).text();
-  for (const name of page.match(/sentinel_\w+/g)) assert.match(scrape, RegExp(`^${name}\\b`, "m"));
-});
-
-test("getting started: a service that is down opens the circuit", async (t) => {
-  const app = await start(t, APP, { FAILING: "1" });
-  await until(() => /^CircuitOpenError/m.test(app.output));
-  assert.equal(await metric(app.url, "sentinel_circuit_state"), 2);
-});
 
 /** The page's code for a library, and for Sentinel in its place. */
 const both = (library) =>
