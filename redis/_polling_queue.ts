@@ -16,14 +16,14 @@ export interface Shortage {
   readonly pollIn: number;
 }
 
-export interface Answer<Grant> {
+export interface Supply<Grant> {
   readonly grants: Grant[];
   /** Present when there were fewer grants than were asked for. */
   readonly shortage?: Shortage | undefined;
 }
 
 /** Who a command asks for: callers of one `cost`, none of whom waits past `due`. */
-export interface Batch extends Claim {
+export interface Demand extends Claim {
   /** Whether nobody in this line is before them. */
   readonly isFirst: boolean;
 }
@@ -31,7 +31,7 @@ export interface Batch extends Claim {
 /** Where a line gets what its callers wait for. */
 export interface Supplier<Grant> {
   /** Never rejects. In an outage it answers as `onOutage` says, so waiters keep their places. */
-  ask(count: number, batch: Batch): Promise<Answer<Grant>>;
+  ask(count: number, batch: Demand): Promise<Supply<Grant>>;
   /** Takes back grants whose callers have left. They are all from one answer. */
   giveBack(grants: Grant[]): void;
   /** Nobody waits and no question is out. */
@@ -39,19 +39,19 @@ export interface Supplier<Grant> {
 }
 
 /** What the lines of one policy count together. */
-export class LineCounts implements Tally {
+export class QueueCounts implements Tally {
   pending = 0;
   admitted = 0;
   rejections = 0;
 }
 
 /** An answer that serves everybody. */
-export function grantAll<Grant>(count: number, grant: Grant): Answer<Grant> {
+export function grantAll<Grant>(count: number, grant: Grant): Supply<Grant> {
   return { grants: new Array<Grant>(count).fill(grant) };
 }
 
 /** An answer that refuses everybody. */
-export function refuseAll(refuse: () => unknown): Answer<never> {
+export function refuseAll(refuse: () => unknown): Supply<never> {
   return { grants: [], shortage: { refuse, pollIn: 0 } };
 }
 
@@ -65,8 +65,8 @@ interface Place extends Claim {
  * one cost share one command. Once Redis has run short, the line polls with one command at a time,
  * however long it is. A grant whose caller has left goes to the next or back, so it spends nothing.
  */
-export class Line<Grant> {
-  readonly #counts: LineCounts;
+export class PollingQueue<Grant> {
+  readonly #counts: QueueCounts;
   readonly #supplier: Supplier<Grant>;
   readonly #bounds: QueueOptions;
   /** Its bookmark is at the next caller to ask for. */
@@ -86,7 +86,7 @@ export class Line<Grant> {
   #isScheduled = false;
   #timer: Timer | undefined;
 
-  constructor(supplier: Supplier<Grant>, bounds: QueueOptions = {}, counts = new LineCounts()) {
+  constructor(supplier: Supplier<Grant>, bounds: QueueOptions = {}, counts = new QueueCounts()) {
     this.#counts = counts;
     this.#supplier = supplier;
     this.#bounds = bounds;
@@ -171,7 +171,7 @@ export class Line<Grant> {
     return waiters.length;
   }
 
-  #serve(waiters: Claimant<Place>[], { grants, shortage }: Answer<Grant>): void {
+  #serve(waiters: Claimant<Place>[], { grants, shortage }: Supply<Grant>): void {
     const queue = this.#queue;
     const { cost } = waiters[0].claim;
     for (const waiter of waiters) waiter.claim.isAsked = false;

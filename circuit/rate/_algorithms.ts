@@ -3,7 +3,7 @@
 import { CostLog, ROUNDING, SPARE_ENTRIES } from "../cost_log.ts";
 import type { Rate } from "./options.ts";
 
-export interface Meter {
+export interface RateMeter {
   /** The earliest that all of `amount` can have been admitted, with nothing before `start`. */
   admitsAt(rate: Rate, time: number, start: number, amount: number): number;
   /** When the last of these calls is admitted, where that may be later than their sum says. */
@@ -21,7 +21,7 @@ export interface Meter {
  * It counts what was spent rather than what is left. A cost of 1 adds `interval`, and each
  * millisecond repays `limit`, so that whole numbers stay whole.
  */
-export class TokenBucket implements Meter {
+export class TokenBucket implements RateMeter {
   #debt = 0;
   #time = -Infinity;
   /** A larger bucket that it was converted from. That one runs on, in case the key goes back to it. */
@@ -74,7 +74,7 @@ export class TokenBucket implements Meter {
 }
 
 /** It keeps the time and the cost of each admission in the window, so it is exact. */
-export class SlidingWindow implements Meter {
+export class SlidingWindow implements RateMeter {
   readonly #log = new CostLog();
 
   admitsAt(rate: Rate, time: number, start: number, amount: number): number {

@@ -5,7 +5,7 @@ import { Item } from "../../internal/list.ts";
 import type { Timer } from "../../internal/time/timer.ts";
 import type { Scope } from "../../internal/engine/scope.ts";
 import { type Claim, MAX_QUEUE } from "../../internal/queue/wait_queue.ts";
-import type { Meter } from "./_algorithms.ts";
+import type { RateMeter } from "./_algorithms.ts";
 import { isSameRate, type Rate, type Rates } from "./options.ts";
 import { ROUNDING } from "../cost_log.ts";
 import { costExceedsBurst, pastDeadline, refusal } from "./refusals.ts";
@@ -42,7 +42,7 @@ interface Turn extends Claim {
 /** One key's share of a rate limit: its meter, and the callers waiting on it. */
 export class Allowance extends Item {
   readonly key: string | undefined;
-  #meter: Meter;
+  #meter: RateMeter;
   readonly #terms: Terms;
   readonly #queue: ClaimQueue<void, Turn>;
   /** The key's own rate, if it has one. */
@@ -53,7 +53,7 @@ export class Allowance extends Item {
   /** How late all its timers have been, together. */
   #lateness = 0;
 
-  constructor(key: string | undefined, tier: Rate | undefined, meter: Meter, terms: Terms) {
+  constructor(key: string | undefined, tier: Rate | undefined, meter: RateMeter, terms: Terms) {
     super();
     this.key = key;
     this.#tier = tier;
@@ -84,7 +84,7 @@ export class Allowance extends Item {
   }
 
   /** Goes on under another algorithm, to which all that still counts was spent at `time`. */
-  setMeter(meter: Meter, time: number): void {
+  setMeter(meter: RateMeter, time: number): void {
     const rate = this.rate();
     meter.spend(rate, time, this.#meter.spentAt(rate, time));
     this.#meter = meter;

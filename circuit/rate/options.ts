@@ -10,19 +10,37 @@ export interface RateLimiterOptions {
   readonly limit: number;
   /** The interval, in ms. */
   readonly interval: number;
-  /** A token bucket (the default) refills evenly; a sliding window is exact for any `interval`. */
+  /**
+   * A token bucket refills evenly; a sliding window is exact for any `interval`.
+   * @default "tokenBucket"
+   */
   readonly algorithm?: "tokenBucket" | "slidingWindow" | undefined;
-  /** How many calls a full token bucket allows at once. By default, `limit`. */
+  /**
+   * How many calls a full token bucket allows at once.
+   * @default limit
+   */
   readonly burst?: number | undefined;
-  /** How long a call may wait its turn, in ms. Default 0: it is refused at once. */
+  /**
+   * How long a call may wait its turn, in ms.
+   * @default 0
+   */
   readonly maxWait?: number | undefined;
-  /** Gives each `key` of a run its own allowance. Default false. */
+  /**
+   * Gives each `key` of a run its own allowance.
+   * @default false
+   */
   readonly perKey?: boolean | undefined;
   /** With `perKey`: a key's own rate, or `undefined` for the usual one. It is asked at each use. */
   readonly limitFor?: ((key: string) => KeyRate | undefined) | undefined;
-  /** How many keys may have spent something. Default 10,000. */
+  /**
+   * How many keys may have spent something.
+   * @default 10_000
+   */
   readonly maxKeys?: number | undefined;
-  /** At `maxKeys`: refuse a new key (the default), or forget the least recently used one. */
+  /**
+   * At `maxKeys`: refuse a new key, or forget the least recently used one.
+   * @default "refuse"
+   */
   readonly whenFull?: "refuse" | "evict" | undefined;
 }
 
@@ -32,7 +50,10 @@ export interface KeyRate {
   readonly limit: number;
   /** The interval, in ms. */
   readonly interval: number;
-  /** How much a full token bucket allows at once. By default the limiter's `burst`, or `limit`. */
+  /**
+   * How much a full token bucket allows at once.
+   * @default the limiter's `burst`, or else `limit`
+   */
   readonly burst?: number | undefined;
 }
 

@@ -13,13 +13,25 @@ import { pastDeadline } from "./refusals.ts";
 export interface PacerOptions {
   /** The shortest gap from the end of one call to the start of the next, in ms, and the first. */
   readonly minWait: number;
-  /** The longest gap, in ms. By default 60,000, or `minWait` if that is more. */
+  /**
+   * The longest gap, in ms.
+   * @default 60_000, or `minWait` if that is more
+   */
   readonly maxWait?: number | undefined;
-  /** What a success multiplies the gap by. Default 0.5. */
+  /**
+   * What a success multiplies the gap by.
+   * @default 0.5
+   */
   readonly onSuccess?: number | undefined;
-  /** What a failure multiplies the gap by. Default 1.5. */
+  /**
+   * What a failure multiplies the gap by.
+   * @default 1.5
+   */
   readonly onFailure?: number | undefined;
-  /** The fraction by which each gap varies at random, within the two bounds. Default 0.3. */
+  /**
+   * The fraction by which each gap varies at random, within the two bounds.
+   * @default 0.3
+   */
   readonly jitter?: number | undefined;
 }
 
@@ -50,7 +62,10 @@ export class Pacer extends Layer {
   #gap: number;
   #notBefore = 0;
 
-  /** Makes a pacer whose first call starts at once. */
+  /**
+   * Makes a pacer whose first call starts at once.
+   * @throws {TypeError | RangeError} If an option is wrong.
+   */
   constructor(options: PacerOptions) {
     super();
     is.checkOptions("create Pacer", options, RULES);

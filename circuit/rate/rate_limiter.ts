@@ -50,7 +50,10 @@ export class RateLimiter extends Layer {
   /** When an update may next bring every key up to date. */
   #nextSweep = -Infinity;
 
-  /** Makes a limiter with its whole allowance unspent. */
+  /**
+   * Makes a limiter with its whole allowance unspent.
+   * @throws {TypeError | RangeError} If an option is wrong.
+   */
   constructor(options: RateLimiterOptions) {
     super();
     is.checkOptions("create RateLimiter", options, LIMITER_RULES);
@@ -71,8 +74,8 @@ export class RateLimiter extends Layer {
   }
 
   /**
-   * Spends `cost` if there is room now and nobody waits, and says whether it did. A cost that could
-   * never fit is a `RangeError`.
+   * Spends `cost` if there is room now and nobody waits, and says whether it did.
+   * @throws {RangeError} If the cost could never fit.
    */
   tryAcquire(key?: string, cost = 1): boolean {
     const { rates } = this.#terms;
@@ -127,7 +130,10 @@ export class RateLimiter extends Layer {
     this.#replanner.request();
   }
 
-  /** Changes the usual rate, for those who wait too. What was spent stays spent. */
+  /**
+   * Changes the usual rate, for those who wait too. What was spent stays spent.
+   * @throws {TypeError | RangeError} If an option is wrong.
+   */
   update(update: RateUpdate): void {
     const { rates } = this.#terms;
     const rate = rates.updated(update);

@@ -6,7 +6,7 @@ import { Timer } from "../../internal/time/timer.ts";
 import { CIRCUIT } from "./_script.ts";
 import { type Arguments, FOREVER, grantIds } from "../connection/_script.ts";
 import { MAX_BATCH } from "../_polling_queue.ts";
-import type { Link, Undo } from "../connection/_connection.ts";
+import type { Connection, Undo } from "../connection/_connection.ts";
 
 /** The time from one opening or closing of the circuit to the next. */
 export interface Generation {
@@ -18,7 +18,7 @@ export interface Generation {
 }
 
 /** The fleet's circuit, as Redis last told of it. */
-export interface View {
+export interface CircuitView {
   readonly generation: Generation;
   /** When an open circuit becomes half-open. */
   readonly until: number;
@@ -27,7 +27,7 @@ export interface View {
 }
 
 /** One of the fleet's `halfOpenMax` places. */
-export interface Probe {
+export interface ProbeLease {
   readonly id: string;
   readonly generation: Generation;
 }
@@ -41,10 +41,10 @@ const FLUSH_DELAY = 100;
 
 /** This process's view of the shared circuit, and its reports to it. */
 export class FleetCircuit {
-  view: View = { generation: { id: 0, opens: 0 }, until: 0, time: -Infinity };
+  view: CircuitView = { generation: { id: 0, opens: 0 }, until: 0, time: -Infinity };
   /** How many openings this process has learnt of. */
   openings = 0;
-  readonly #link: Link;
+  readonly #link: Connection;
   readonly #settings: BreakerSettings;
   readonly #onView: () => void;
   readonly #keys: string[];
@@ -56,7 +56,7 @@ export class FleetCircuit {
   #isSyncing = false;
   #timer: Timer | undefined;
 
-  constructor(link: Link, settings: BreakerSettings, onView: () => void) {
+  constructor(link: Connection, settings: BreakerSettings, onView: () => void) {
     this.#link = link;
     this.#settings = settings;
     this.#onView = onView;
@@ -66,7 +66,7 @@ export class FleetCircuit {
   }
 
   /** The view, if it is recent enough to act on. */
-  recentView(): View | undefined {
+  recentView(): CircuitView | undefined {
     const age = now() - this.view.time;
     if (age >= MAX_AGE) return undefined;
     if (age >= REFRESH_AGE) this.#sync();
@@ -79,7 +79,7 @@ export class FleetCircuit {
   }
 
   /** Renews the view, and takes up to `count` probes if it is half-open. Nothing in an outage. */
-  async admit(count: number): Promise<Probe[] | undefined> {
+  async admit(count: number): Promise<ProbeLease[] | undefined> {
     const id = this.#link.newId();
     const args = this.#args("admit", undefined, [count], id);
     const most = Math.min(count, this.#settings.halfOpenMax);
@@ -91,7 +91,7 @@ export class FleetCircuit {
   }
 
   /** Resolves to whether Redis confirmed it. */
-  async endProbe({ id, generation }: Probe, verdict: Verdict): Promise<boolean> {
+  async endProbe({ id, generation }: ProbeLease, verdict: Verdict): Promise<boolean> {
     const args = this.#args("probes", generation, [verdict, id]);
     if (!this.#link.isOut()) return await this.#ask(args) !== undefined;
     this.free([id]);

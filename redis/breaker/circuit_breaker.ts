@@ -15,10 +15,10 @@ import { around, Layer } from "../../internal/engine/layer.ts";
 import { details, peek } from "../../internal/engine/peek.ts";
 import { afterWait, type Scope, type Step } from "../../internal/engine/scope.ts";
 import { CircuitOpenError } from "../../internal/errors/classes.ts";
-import { FleetCircuit, type Probe, type View } from "./_commands.ts";
-import { type Answer, grantAll, Line, refuseAll } from "../_polling_queue.ts";
+import { type CircuitView, FleetCircuit, type ProbeLease } from "./_commands.ts";
+import { grantAll, PollingQueue, refuseAll, type Supply } from "../_polling_queue.ts";
 import {
-  Link,
+  Connection,
   localOptions,
   REDIS_RULES,
   type RedisOptions,
@@ -37,7 +37,7 @@ export interface RedisCircuitBreakerSnapshot extends RedisSnapshot {
   readonly openings: number;
 }
 
-type Admission = Probe | "closed" | "outage";
+type Pass = ProbeLease | "closed" | "outage";
 
 /**
  * A circuit that all the processes with the same `name` share: their failures open it together, and
@@ -55,16 +55,19 @@ type Admission = Probe | "closed" | "outage";
 export class RedisCircuitBreaker extends Layer {
   readonly #options: CircuitBreakerOptions;
   readonly #judge: Judge;
-  readonly #link: Link;
+  readonly #link: Connection;
   readonly #fleet: FleetCircuit;
-  readonly #line: Line<Admission>;
+  readonly #line: PollingQueue<Pass>;
   readonly #onStateChange: CircuitBreakerOptions["onStateChange"];
   #fallback: CircuitBreaker | undefined;
   #announced: CircuitState = "closed";
   /** What neither the line, the fleet nor the fallback of this outage has counted. */
   #counts = { rejections: 0, openings: 0 };
 
-  /** Makes a breaker. By default 5 failures in a row, in the fleet, open it for 30 seconds. */
+  /**
+   * Makes a breaker. By default 5 failures in a row, in the fleet, open it for 30 seconds.
+   * @throws {TypeError | RangeError} If an option is wrong.
+   */
   constructor(options: RedisCircuitBreakerOptions) {
     super();
     is.checkOptions("create RedisCircuitBreaker", options, { ...BREAKER_RULES, ...REDIS_RULES });
@@ -72,12 +75,12 @@ export class RedisCircuitBreaker extends Layer {
     const { onStateChange } = this.#options = localOptions(options);
     this.#onStateChange = onStateChange && guard(onStateChange, undefined);
     this.#judge = new Judge(this.#options);
-    this.#link = new Link("create RedisCircuitBreaker", options);
+    this.#link = new Connection("create RedisCircuitBreaker", options);
     this.#fleet = new FleetCircuit(this.#link, settings, () => {
       if (this.#link.outage === undefined) this.#dropFallback();
       this.#announce();
     });
-    this.#line = new Line({
+    this.#line = new PollingQueue({
       ask: (count) => this.#admit(count),
       giveBack: (spare) =>
         this.#fleet.free(spare.flatMap((each) => typeof each === "object" ? each.id : [])),
@@ -194,7 +197,7 @@ export class RedisCircuitBreaker extends Layer {
     return local;
   }
 
-  async #admit(count: number): Promise<Answer<Admission>> {
+  async #admit(count: number): Promise<Supply<Pass>> {
     if (this.#fleet.recentView()?.generation.opens === 0) return grantAll(count, "closed");
     const probes = await this.#fleet.admit(count);
     if (probes === undefined) return grantAll(count, "outage");
@@ -212,7 +215,7 @@ export class RedisCircuitBreaker extends Layer {
     };
   }
 
-  #probeTicket(probe: Probe): Ticket {
+  #probeTicket(probe: ProbeLease): Ticket {
     return {
       record: (verdict) => {
         if (verdict === "none") return void this.#fleet.free([probe.id]);
@@ -243,10 +246,10 @@ export class RedisCircuitBreaker extends Layer {
   }
 }
 
-function stateOf({ generation, until }: View): CircuitState {
+function stateOf({ generation, until }: CircuitView): CircuitState {
   return generation.opens === 0 ? "closed" : now() < until ? "open" : "halfOpen";
 }
 
-function refusal(view: View): CircuitOpenError {
+function refusal(view: CircuitView): CircuitOpenError {
   return stateOf(view) === "halfOpen" ? halfOpenRefusal() : openRefusal(view.until);
 }

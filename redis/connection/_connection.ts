@@ -16,11 +16,20 @@ export interface RedisOptions {
   readonly name: string;
   /** Goes before every key, so that applications on one Redis keep apart. It can't contain braces. */
   readonly prefix?: string | undefined;
-  /** How long a call waits for Redis, in ms, before that counts as an outage. Default 250. */
+  /**
+   * How long a call waits for Redis, in ms, before that counts as an outage.
+   * @default 250
+   */
   readonly commandTimeout?: number | undefined;
-  /** In an outage: limit this process alone (the default), let all calls through, or refuse all. */
+  /**
+   * In an outage: limit this process alone, let all calls through, or refuse all.
+   * @default "local"
+   */
   readonly onOutage?: "local" | "allow" | "refuse" | undefined;
-  /** Called with the error that begins each outage. By default it goes to `console.error`. */
+  /**
+   * Called with the error that begins each outage.
+   * @default a line on `console.error`
+   */
   readonly onError?: ((error: unknown) => void) | undefined;
   /** Called when an outage ends, with how long it lasted in ms. */
   readonly onRecovery?: ((outageMs: number) => void) | undefined;
@@ -80,7 +89,7 @@ const MAX_IN_FLIGHT = 256;
 export type Undo = (reply?: number[]) => void;
 
 /** One policy's way to Redis. It knows whether Redis is out, and finds out when it is back. */
-export class Link {
+export class Connection {
   readonly onOutage: NonNullable<RedisOptions["onOutage"]>;
   /** Unique in the fleet. */
   readonly id: string = hex(crypto.getRandomValues(new Uint8Array(8)));

@@ -7,8 +7,8 @@ import {
 } from "../../circuit/rate/options.ts";
 import { ignore } from "../../internal/callback.ts";
 import { now } from "../../internal/time/clock.ts";
-import type { Batch } from "../_polling_queue.ts";
-import type { Link } from "../connection/_connection.ts";
+import type { Demand } from "../_polling_queue.ts";
+import type { Connection } from "../connection/_connection.ts";
 import { FOR_A_KEY, FOR_A_PAUSE, RATE_SCRIPTS } from "./_script.ts";
 import { type Arguments, grantIds, type Script } from "../connection/_script.ts";
 
@@ -20,7 +20,7 @@ export interface Account {
 }
 
 /** One admission as Redis knows it. */
-export interface Admission {
+export interface Receipt {
   readonly id: string;
   readonly cost: number;
   /** In µs, on Redis's clock. */
@@ -31,7 +31,7 @@ export interface Admission {
 export type Left = Omit<RateStatus, "limit">;
 
 export interface Taken extends Left {
-  readonly admissions: Admission[];
+  readonly admissions: Receipt[];
   /** How long the first who was not admitted must wait, in ms. */
   readonly wait: number;
   readonly waitsFor: "rate" | "key" | "pause";
@@ -44,20 +44,24 @@ const OWN_KEYS = new Set(["bucket", "window", "costs", "turns"]);
 
 /** The commands of a shared rate limit. Those that are waited for give nothing in an outage. */
 export class FleetRate {
-  readonly #link: Link;
+  readonly #link: Connection;
   readonly #rates: Rates;
   readonly #script: Script;
   readonly #keyNames: readonly string[];
   readonly #keyTerms: Arguments;
 
-  constructor(link: Link, rates: Rates, { maxKeys = MAX_KEYS, whenFull }: RateLimiterOptions) {
+  constructor(
+    link: Connection,
+    rates: Rates,
+    { maxKeys = MAX_KEYS, whenFull }: RateLimiterOptions,
+  ) {
     this.#link = link;
     this.#rates = rates;
     ({ script: this.#script, keys: this.#keyNames } = RATE_SCRIPTS[rates.algorithm]);
     this.#keyTerms = [rates.perKey ? maxKeys : 0, Number(whenFull === "evict")];
   }
 
-  async take(account: Account, count: number, batch: Batch): Promise<Taken | undefined> {
+  async take(account: Account, count: number, batch: Demand): Promise<Taken | undefined> {
     const { cost, due, isFirst } = batch;
     const id = this.#link.newId();
     const admissionsIn = ([granted, , , time]: number[]) =>
@@ -82,7 +86,7 @@ export class FleetRate {
   }
 
   /** The admissions are all from one answer. If this fails, they stay spent. */
-  refund(account: Account, admissions: Admission[]): void {
+  refund(account: Account, admissions: Receipt[]): void {
     if (!admissions[0]?.cost) return;
     const [{ cost, time }] = admissions;
     const ids = admissions.map(({ id }) => id);

@@ -24,18 +24,18 @@ import { RateLimitError, RejectedError } from "../../internal/errors/classes.ts"
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { between } from "../../internal/time/jitter.ts";
 import { afterWait, type Step } from "../../internal/engine/scope.ts";
-import { type Account, type Admission, FleetRate, type Taken } from "./_commands.ts";
+import { type Account, FleetRate, type Receipt, type Taken } from "./_commands.ts";
 import {
-  type Answer,
-  type Batch,
+  type Demand,
   grantAll,
-  Line,
-  LineCounts,
+  PollingQueue,
+  QueueCounts,
   refuseAll,
   type Shortage,
+  type Supply,
 } from "../_polling_queue.ts";
 import {
-  Link,
+  Connection,
   localOptions,
   REDIS_RULES,
   type RedisOptions,
@@ -50,11 +50,11 @@ export interface RedisRateLimiterOptions extends RateLimiterOptions, RedisOption
 export interface RedisRateLimiterSnapshot extends RateLimiterSnapshot, RedisSnapshot {}
 
 /** Nothing for an admission that was made in an outage. */
-type Grant = Admission | undefined;
+type Grant = Receipt | undefined;
 
 /** A key that somebody is waiting on. */
 interface WaitedKey extends Account {
-  readonly line: Line<Grant>;
+  readonly line: PollingQueue<Grant>;
   /** Redis's last answer, unless it is out. */
   taken: Taken | undefined;
   hasTurn: boolean;
@@ -75,30 +75,33 @@ interface WaitedKey extends Account {
 export class RedisRateLimiter extends Layer {
   readonly #options: RateLimiterOptions;
   readonly #rates: Rates;
-  readonly #link: Link;
+  readonly #link: Connection;
   readonly #fleet: FleetRate;
   readonly #local: RateLimiter;
   readonly #waitedKeys = new Map<string | undefined, WaitedKey>();
-  readonly #counts = new LineCounts();
+  readonly #counts = new QueueCounts();
   readonly #replanner = new Replanner(() => this.#counts.pending, () => {
     for (const { line } of this.#waitedKeys.values()) line.replan();
   });
   #pausedUntil = -Infinity;
 
-  /** Makes a limiter. It sends nothing until it is used. */
+  /**
+   * Makes a limiter. It sends nothing until it is used.
+   * @throws {TypeError | RangeError} If an option is wrong.
+   */
   constructor(options: RedisRateLimiterOptions) {
     super();
     is.checkOptions("create RedisRateLimiter", options, { ...LIMITER_RULES, ...REDIS_RULES });
     this.#options = localOptions(options);
     this.#rates = new Rates("RedisRateLimiter", options);
-    this.#link = new Link("create RedisRateLimiter", options);
+    this.#link = new Connection("create RedisRateLimiter", options);
     this.#fleet = new FleetRate(this.#link, this.#rates, options);
     this.#local = new RateLimiter({ ...this.#options, maxWait: 0 });
   }
 
   /**
-   * Spends `cost` if there is room now, and says whether there was. A cost that could never fit is
-   * a `RangeError`.
+   * Spends `cost` if there is room now, and says whether there was.
+   * @throws {RangeError} If the cost could never fit.
    */
   async tryAcquire(key?: string, cost = 1): Promise<boolean> {
     key = this.#rates.readKey("acquire from", key);
@@ -227,7 +230,7 @@ export class RedisRateLimiter extends Layer {
   }
 
   #open({ key, tier }: Account): WaitedKey {
-    const line: Line<Grant> = new Line(
+    const line: PollingQueue<Grant> = new PollingQueue(
       {
         ask: (count, batch) => this.#take(waited, count, batch),
         giveBack: (grants) =>
@@ -246,7 +249,7 @@ export class RedisRateLimiter extends Layer {
     return waited;
   }
 
-  async #take(waited: WaitedKey, count: number, batch: Batch): Promise<Answer<Grant>> {
+  async #take(waited: WaitedKey, count: number, batch: Demand): Promise<Supply<Grant>> {
     // The rate may have been lowered since these callers came.
     const error = costExceedsBurst(batch.cost, waited.tier ?? this.#rates.usual);
     if (error !== undefined) return refuseAll(() => error);
@@ -261,7 +264,7 @@ export class RedisRateLimiter extends Layer {
     return { grants, shortage: this.#shortage(waited, batch.cost, wait, waitsFor === "pause") };
   }
 
-  async #takeInOutage(account: Account, count: number, cost: number): Promise<Answer<Grant>> {
+  async #takeInOutage(account: Account, count: number, cost: number): Promise<Supply<Grant>> {
     const { onOutage, outage } = this.#link;
     if (onOutage === "allow") return grantAll(count, undefined);
     if (onOutage === "refuse") {

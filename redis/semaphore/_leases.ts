@@ -4,7 +4,7 @@ import { Timer } from "../../internal/time/timer.ts";
 import { AbortToken } from "../../internal/abort.ts";
 import { nameError } from "../../internal/platform/across_copies.ts";
 import { MAX_BATCH } from "../_polling_queue.ts";
-import type { Link } from "../connection/_connection.ts";
+import type { Connection } from "../connection/_connection.ts";
 import { SEMAPHORE } from "./_script.ts";
 
 /** A lease outlives two renewals in a row that fail. */
@@ -37,14 +37,14 @@ export class Lease extends AbortToken {
 export class Leases {
   /** How many were lost. */
   lost = 0;
-  readonly #link: Link;
+  readonly #link: Connection;
   readonly #keys: string[];
   readonly #ms: number;
   readonly #held = new Set<Lease>();
   readonly #released: string[] = [];
   #timer: Timer | undefined;
 
-  constructor(link: Link, keys: string[], ms: number) {
+  constructor(link: Connection, keys: string[], ms: number) {
     this.#link = link;
     this.#keys = keys;
     this.#ms = ms;

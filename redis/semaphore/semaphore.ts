@@ -13,9 +13,9 @@ import {
 } from "../../internal/queue/wait_queue.ts";
 import { QueueFullError } from "../../internal/errors/classes.ts";
 import { type Lease, Leases } from "./_leases.ts";
-import { type Answer, grantAll, Line, refuseAll } from "../_polling_queue.ts";
+import { grantAll, PollingQueue, refuseAll, type Supply } from "../_polling_queue.ts";
 import {
-  Link,
+  Connection,
   REDIS_RULES,
   type RedisOptions,
   type RedisSnapshot,
@@ -27,7 +27,10 @@ import { SEMAPHORE } from "./_script.ts";
 export interface RedisSemaphoreOptions extends QueueOptions, RedisOptions {
   /** How many tasks may run at once in the whole fleet. */
   readonly permits: number;
-  /** How long a permit outlives a holder that has stopped renewing it, in ms. Default 10,000. */
+  /**
+   * How long a permit outlives a holder that has stopped renewing it, in ms.
+   * @default 10_000
+   */
   readonly lease?: number | undefined;
 }
 
@@ -70,10 +73,10 @@ const POLL = 20;
  * ```
  */
 export class RedisSemaphore extends Layer {
-  readonly #link: Link;
+  readonly #link: Connection;
   readonly #keys: string[];
   readonly #leases: Leases;
-  readonly #line: Line<Grant>;
+  readonly #line: PollingQueue<Grant>;
   readonly #permits: number;
   readonly #lease: number;
   readonly #maxQueue: number;
@@ -82,7 +85,10 @@ export class RedisSemaphore extends Layer {
   /** Whether Redis may be holding a permit back for this process. */
   #isListed = false;
 
-  /** Makes a semaphore. It sends nothing until it is used. */
+  /**
+   * Makes a semaphore. It sends nothing until it is used.
+   * @throws {TypeError | RangeError} If an option is wrong.
+   */
   constructor(options: RedisSemaphoreOptions) {
     super();
     is.checkOptions("create RedisSemaphore", options, RULES);
@@ -90,11 +96,11 @@ export class RedisSemaphore extends Layer {
     this.#permits = permits;
     this.#lease = lease;
     this.#maxQueue = maxQueue;
-    const link = this.#link = new Link("create RedisSemaphore", options);
+    const link = this.#link = new Connection("create RedisSemaphore", options);
     this.#keys = ["leases", "waiting", "polling"].map((key) => link.key(`semaphore:${key}`));
     this.#leases = new Leases(link, this.#keys, lease);
     // Only those whom Redis has turned down count against `maxQueue`.
-    this.#line = new Line({
+    this.#line = new PollingQueue({
       ask: (count) => this.#acquire(count),
       giveBack: (grants) => grants.forEach((grant) => this.#release(grant)),
       onIdle: () => this.#leave(),
@@ -138,7 +144,7 @@ export class RedisSemaphore extends Layer {
     return (scope) => afterWait(scope, this.#line.wait(scope.source), hold);
   }
 
-  async #acquire(count: number, wasTooLate = false): Promise<Answer<Grant>> {
+  async #acquire(count: number, wasTooLate = false): Promise<Supply<Grant>> {
     const link = this.#link;
     const id = link.newId();
     const idsIn = ([granted]: number[]) => grantIds(id, granted);
@@ -166,7 +172,7 @@ export class RedisSemaphore extends Layer {
     return this.#answer(leases, count);
   }
 
-  #acquireInOutage(count: number): Answer<Grant> {
+  #acquireInOutage(count: number): Supply<Grant> {
     const { onOutage, outage } = this.#link;
     if (onOutage === "refuse") {
       return refuseAll(() => new QueueFullError("Refused: Redis is out", outage));
@@ -177,7 +183,7 @@ export class RedisSemaphore extends Layer {
     return this.#answer(grantAll(granted, undefined).grants, count);
   }
 
-  #answer(grants: Grant[], count: number): Answer<Grant> {
+  #answer(grants: Grant[], count: number): Supply<Grant> {
     if (grants.length === count) return { grants };
     const refuse = (ahead: number) =>
       ahead < this.#maxQueue ? undefined : queueFull(this.#maxQueue);
