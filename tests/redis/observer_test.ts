@@ -32,7 +32,8 @@ redisTest("a lost lease is a failure of the run, and is not retried", async (red
   await redis.admin.flushall();
 
   assert.equal(await outcomeOf(holder.run), "LeaseLostError");
-  await assert.rejects(holder.run, (await secondCopy("redis")).LeaseLostError);
+  const { LeaseLostError } = await secondCopy("redis");
+  await assert.rejects(holder.run, (error) => error instanceof LeaseLostError);
   assertBooks(observer, { failures: 1, cancellations: 0, retries: 0, inFlight: 0, abandoned: 1 });
 });
 
