@@ -1,8 +1,11 @@
-const kept = new WeakMap<object, unknown>();
+// A property, since what a WeakMap holds outlives V8's young collections.
+const KEPT = Symbol("kept");
 
 /** Keeps `value` from being collected for as long as `owner` isn't. */
 export function keepAlive(owner: object, value: unknown): void {
-  kept.set(owner, [value, kept.get(owner)]);
+  const kept = (owner as { [KEPT]?: unknown[] })[KEPT];
+  if (kept !== undefined) kept.push(value);
+  else Reflect.defineProperty(owner, KEPT, { value: [value] });
 }
 
 /** Node has cancelled the body of a Request or Response when a clone of it was collected. */

@@ -137,9 +137,9 @@ export class FetchRun implements Exit {
     const ours = this.#attempts.has(chosen) ? chosen : this.#attempts.latest;
     const isInUse = ours === chosen || ours?.body === read(chosen, "body");
     this.#attempts.settle(isInUse ? ours : undefined);
-    // Bun and Deno read a body faster if nobody has looked at it.
+    // Bun and Deno read a body faster if nobody has looked at it, so ours is left alone.
+    if (ours === undefined || (ours !== chosen && !isObject(read(chosen, "body")))) return chosen;
     if (ours === chosen && this.#source === undefined && idleTimeout === 0) return chosen;
-    if (ours === undefined || !isObject(read(chosen, "body"))) return chosen;
 
     const isWatched = idleTimeout > 0 && until !== "buffered" && hasBody(chosen) &&
       !chosen.bodyUsed && !chosen.body!.locked;

@@ -8,6 +8,9 @@ import { keepAlive } from "../_keep_alive.ts";
 
 const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
 
+const HELD = Symbol("held");
+const MAX_HELD = 16;
+
 // Absent on workerd before its compatibility date of May 2025, where a signal ends with its request.
 const canCollect = typeof FinalizationRegistry === "function";
 const links = canCollect ? new FinalizationRegistry<Relay>((link) => link.unlink()) : undefined;
@@ -18,6 +21,11 @@ export function followSignal(
   source: AbortSource,
   controller: AbortController,
 ): void {
+  if (source instanceof AbortToken && isAmongFirst(source)) {
+    // The response too, since Deno's own abort ends with it.
+    keepAlive(controller, response);
+    return void relay(source, controller);
+  }
   if (!isObject(response.body)) return;
   // A reader holds only the stream, and a `text()` under way may hold only fetch's own signal.
   for (const owner of [response, response.body, controller.signal]) keepAlive(owner, controller);
@@ -25,7 +33,12 @@ export function followSignal(
   if ("Deno" in globalThis) keepAlive(response.body, response);
   const link = relay(source, canCollect ? weakly(controller) : controller);
   links?.register(controller, link!);
-  if (!(source instanceof AbortToken)) unlinkWhenRead(response, link!);
+  unlinkWhenRead(response, link!);
+}
+
+/** An attempt soon ends, and may hold its first few responses outright, which costs far less. */
+function isAmongFirst(attempt: AbortToken & { [HELD]?: number }): boolean {
+  return (attempt[HELD] = (attempt[HELD] ?? 0) + 1) <= MAX_HELD;
 }
 
 /** On Deno, a listener on an `AbortSignal.timeout` would keep the process alive until that fires. */

@@ -2,6 +2,7 @@
 
 import process from "node:process";
 import { createFetch } from "../../../http/mod.ts";
+import { compose } from "../../../policy/mod.ts";
 import { delay } from "../../_helpers.ts";
 import { quickly } from "../_server.ts";
 
@@ -69,6 +70,30 @@ const SCENARIOS = {
       }
     }
     return outcomes;
+  },
+
+  /** One attempt that goes on, and whose responses are held in one way at first and then in another. */
+  async context() {
+    const controller = new AbortController();
+    const references = [];
+    const readings = [];
+    const stalled = (context) =>
+      fetch(url, context).then((response) =>
+        void readings.push(outcomeOf(response.body.getReader()))
+      );
+    const outcomeOf = (reader) =>
+      reader.read().then(() => reader.read()).then(() => "ended", (error) => error.name);
+    const mocked = createFetch({ fetch: () => Promise.resolve(new Response("x")) });
+    let kept;
+    await compose().run(async (context) => {
+      await stalled(context);
+      for (let i = 0; i < 200; i++) references.push(new WeakRef(await mocked(url, context)));
+      await stalled(context);
+      await collect();
+      kept = references.filter((each) => each.deref()).length;
+      controller.abort();
+    }, { signal: controller.signal }).catch(() => {});
+    return { kept, outcomes: await Promise.race([Promise.all(readings), delay(3_000, "hung")]) };
   },
 
   async queued() {

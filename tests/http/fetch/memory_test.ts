@@ -58,6 +58,16 @@ test("the caller's signal aborts a body after garbage collection", SLOW, async (
   assert.deepEqual(Object.entries(result).filter(([, name]) => name !== "AbortError"), []);
 });
 
+test(
+  "so does a context, which keeps few of its responses from garbage collection",
+  SLOW,
+  async () => {
+    const { result } = await play("context", (_request, response) => endless(200)(response));
+    assert.deepEqual(result.outcomes, ["AbortError", "AbortError"]);
+    assert.ok(result.kept < 25, `${result.kept} were kept`);
+  },
+);
+
 test("a large Request survives garbage collection while it waits", SLOW, async () => {
   assert.equal((await play("queued", countBytes)).result, 1_000_000);
 });
