@@ -14,10 +14,12 @@ import {
   type RejectedError,
   TimeoutError,
 } from "../../internal/errors/classes.ts";
+import type { Priority } from "../../internal/types.ts";
 import { canWatchLoop, sleepOnLoop } from "../shedding/_lag_monitor.ts";
 import { RateLimitedKeys } from "../shedding/_limited_keys.ts";
 import { type Admission, AT_ONCE, Shedder } from "../shedding/_shedder.ts";
 import type { ServerOptions } from "../types.ts";
+import { HeavyKeys } from "./_heavy_keys.ts";
 import { isResponse, replyForNested, replyForRefusal, TIMED_OUT } from "./_replies.ts";
 import { type Ending, type Exchange, RequestRun } from "./_request_run.ts";
 import { Routes } from "./_route_times.ts";
@@ -30,6 +32,7 @@ export class Guard<Args extends unknown[]> {
   readonly #options: ServerOptions<Args>;
   readonly #shedder: Shedder | undefined;
   readonly #limitedKeys = new RateLimitedKeys();
+  readonly #heavyKeys = new HeavyKeys();
   /** A deadline ends at the headers, as the caller's timeout does, and so cuts no stream. */
   readonly #withDeadline = deadlines("attempt");
   /** Only a guard that may meet deadlines learns how long its routes take. */
@@ -68,8 +71,9 @@ export class Guard<Args extends unknown[]> {
       if (admission.delay === 0) return this.#enter(scope);
       return sleepOnLoop(admission.delay, scope.source!).then(() => this.#enter(scope));
     };
-    const rank = this.#limitedKeys.has(terms.key) ? "flood" : scope.settings.priority ?? "normal";
-    const outcome = scope.aborted ? this.#shed(scope) : shedder?.admit(rank, go) ?? go(AT_ONCE);
+    const outcome = scope.aborted
+      ? this.#shed(scope)
+      : shedder?.admit(this.#standingOf(scope), go) ?? go(AT_ONCE);
     run.ended = outcome.then(
       (value) => run.close(run.isSent ? undefined : this.#standIn(run, value)),
       (error) => {
@@ -78,6 +82,13 @@ export class Guard<Args extends unknown[]> {
       },
     );
     return true;
+  }
+
+  /** Who the shedder serves first. */
+  #standingOf({ settings: { key, priority = "normal" }, run }: Scope): Priority | "flood" {
+    if (key === undefined) return priority;
+    if (this.#limitedKeys.has(key)) return "flood";
+    return this.#heavyKeys.count(key, run.start) && priority === "normal" ? "low" : priority;
   }
 
   /** A run that is aborted beforehand would be in nobody's counters. */
