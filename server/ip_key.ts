@@ -41,17 +41,10 @@ const IPV4_PREFIXES = ["0:0:0:0:0:ffff", "64:ff9b:0:0:0:0"];
 
 const hex = (groups: number[]) => groups.map((group) => group.toString(16)).join(":");
 
-/** The eight numbers of an IPv6 address, if it is one. */
+/** The eight numbers of an IPv6 address, if it is one. A URL has it in hex, whatever its form was. */
 function groupsOf(text: string): number[] | undefined {
-  const dotted = /:(\d+)\.(\d+)\.(\d+)\.(\d+)$/.exec(text);
-  if (dotted) {
-    const [a, b, c, d] = dotted.slice(1).map(Number);
-    if (Math.max(a, b, c, d) > 0xff) return undefined;
-    text = `${text.slice(0, dotted.index)}:${hex([a << 8 | b, c << 8 | d])}`;
-  }
-  const [head, tail, more] = text.split("::").map((half) => half ? half.split(":") : []);
-  const zeros = tail ? Math.max(1, 8 - head.length - tail.length) : 0;
-  const groups = [...head, ...Array<string>(zeros).fill("0"), ...tail ?? []];
-  const isValid = !more && groups.length === 8 && groups.every((it) => /^\w{1,4}$/.test(it));
-  return isValid ? groups.map((group) => parseInt(group, 16)) : undefined;
+  if (!URL.canParse(`http://[${text}]`)) return undefined;
+  const [head, tail = []] = new URL(`http://[${text}]`).hostname.slice(1, -1).split("::")
+    .map((half) => half ? half.split(":").map((group) => parseInt(group, 16)) : []);
+  return [...head, ...Array<number>(8 - head.length - tail.length).fill(0), ...tail];
 }

@@ -16,9 +16,9 @@ import { markdownTable, writeResults } from "../_page.mjs";
 const CONNECTIONS = 32;
 const WARM_UP = 20_000;
 const ROUNDS = 5;
-const REQUESTS = 4_000;
+const REQUESTS = 3_000;
 
-const DENO = ["deno", "run", "-A", "--unstable-no-legacy-abort"];
+const DENO = ["deno", "run", "-A"];
 const ROWS = [
   { name: "node:http", runtime: ["node"], server: "http" },
   { name: "Express", runtime: ["node"], server: "express", peer: "express-rate-limit" },

@@ -5,7 +5,7 @@ import { hasMethods } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
 import { dropStream } from "../../internal/streams.ts";
 import { FAILED, isResponse, type Reply, reportFailure, toResponse } from "../guard/_replies.ts";
-import { clientLeft, type Ending, type Exchange, type RequestRun } from "../guard/_request_run.ts";
+import type { Ending, Exchange, RequestRun } from "../guard/_request_run.ts";
 import { followBody, type Follower } from "./_follow_body.ts";
 import { isComplete, withHeaders } from "./_response.ts";
 
@@ -32,6 +32,7 @@ export class FetchExchange implements Exchange, Follower {
   /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */
   #link: Relay | undefined = undefined;
   #keepAlive: (() => void) | undefined = undefined;
+  #onClose: (() => void) | undefined = undefined;
   #isUpgrade = false;
   #status = 0;
 
@@ -56,27 +57,24 @@ export class FetchExchange implements Exchange, Follower {
     if (execution === undefined || !hasMethods(execution, "waitUntil")) return;
     // workerd drops a request once it is answered or its client has left, so the run asks for time
     // to end. Not earlier: where workerd doesn't say that a client has left, the handler would run on.
+    const ended = new Promise<void>((resolve) => this.#onClose = resolve);
     this.#keepAlive = () => {
       this.#keepAlive = undefined;
-      (execution as { waitUntil(promise: unknown): void }).waitUntil(run.ended);
+      (execution as { waitUntil(promise: unknown): void }).waitUntil(ended);
     };
-    // Later, since a client that has left already finds the run not yet begun.
-    queueMicrotask(() => relay(this.client, { abort: () => this.#keepAlive?.() }));
+    relay(this.client, { abort: () => this.#keepAlive?.() });
   }
 
   serve(): void {
     // To Deno, an upgrade is the end of the request.
     this.#isUpgrade = /websocket/i.test(this.request.headers.get("upgrade") ?? "");
     if (this.#isUpgrade) this.#link?.unlink();
+    const threw = (error: unknown) => this.#afterUploadCheck(() => this.#run.fail(error));
     try {
-      Promise.resolve(this.#handler()).then((it) => this.#returned(it), (it) => this.#threw(it));
+      Promise.resolve(this.#handler()).then((response) => this.#returned(response), threw);
     } catch (error) {
-      this.#threw(error);
+      threw(error);
     }
-  }
-
-  #threw(error: unknown): void {
-    this.#afterUploadCheck(() => this.#run.fail(error));
   }
 
   #returned(response: unknown): void {
@@ -94,7 +92,7 @@ export class FetchExchange implements Exchange, Follower {
     const closed = (body as Record<symbol, { promise?: Promise<void> }> | undefined)
       ?.[Symbol.for("nodejs.webstream.isClosedPromise")]?.promise;
     if (closed === undefined) return next();
-    Promise.race([closed, undefined]).catch(() => this.#run.abandon(clientLeft())).then(next);
+    Promise.race([closed, undefined]).catch(() => this.#run.abandon()).then(next);
   }
 
   #send(response: unknown, status: number): void {
@@ -145,7 +143,8 @@ export class FetchExchange implements Exchange, Follower {
   }
 
   left(reason: unknown): void {
-    this.client.abort(reason instanceof Error ? reason : clientLeft());
+    if (reason instanceof Error) this.client.abort(reason);
+    else this.#run.abandon();
     this.#run.fail(reason);
   }
 
@@ -157,6 +156,7 @@ export class FetchExchange implements Exchange, Follower {
 
   close(ending: Ending): void {
     this.#link?.unlink();
+    this.#onClose?.();
     if (this.hasResponded) return;
     if (ending === undefined) return this.#respond(new Response(null, { status: CLIENT_LEFT }));
     const run = this.#run;

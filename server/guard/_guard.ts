@@ -63,7 +63,7 @@ export class Guard<Args extends unknown[]> {
     if (terms === undefined) return false;
     const shedder = canWatchLoop() ? this.#shedder : undefined;
     const run = new RequestRun(this, exchange, terms, shedder, this.#routes?.of(exchange.request));
-    const scope = run.open(this.#withDeadline, this.#options.rateLimitHeaders === true);
+    const scope = run.open(this.#withDeadline);
     const go = (admission: Admission) => {
       if (admission.reject) return this.#shed(scope);
       run.startWork();
@@ -74,7 +74,7 @@ export class Guard<Args extends unknown[]> {
     const outcome = scope.aborted
       ? this.#shed(scope)
       : shedder?.admit(this.#standingOf(scope), go) ?? go(AT_ONCE);
-    run.ended = outcome.then(
+    outcome.then(
       (value) => run.close(run.isSent ? undefined : this.#standIn(run, value)),
       (error) => {
         if (!run.isRefusedBy(error)) return run.close(this.#endingOf(run, error));

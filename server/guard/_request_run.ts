@@ -45,7 +45,7 @@ export type Ending =
   /** To treat this as the server treats a handler's error. */
   | { readonly reply?: undefined; readonly error: unknown };
 
-export function clientLeft(): Error {
+function clientLeft(): Error {
   return new DOMException("The client has left", "AbortError");
 }
 
@@ -70,8 +70,6 @@ export class RequestRun implements Visit {
   isSent = false;
   /** What the handler threw, before a policy wrapped it. */
   failure: { readonly error: unknown } | undefined = undefined;
-  /** Settles when the run is over and the exchange has been told. */
-  ended!: Promise<void>;
 
   readonly #exchange: Exchange;
   readonly #shedder: Shedder | undefined;
@@ -87,9 +85,9 @@ export class RequestRun implements Visit {
   #resolve: () => void = ignore;
   #reject: (error: unknown) => void = ignore;
   #isSettled = false;
+  #isAbandoned = false;
   #hasNestedFailure = false;
   #quota: Quota | undefined = undefined;
-  #showsQuota = false;
   #refusal: RejectedError | undefined = undefined;
 
   constructor(
@@ -115,11 +113,8 @@ export class RequestRun implements Visit {
   }
 
   /** Makes the scope that the run starts in: nested in the outer guard's, and under its deadline. */
-  open(
-    withDeadline: (scope: Scope, ms: number, time: number) => Scope,
-    showsQuota: boolean,
-  ): Scope {
-    const { key, priority, cost, rank, timeLeft } = this.terms;
+  open(withDeadline: (scope: Scope, ms: number, time: number) => Scope): Scope {
+    const { key, priority, cost, rank, timeLeft, showsQuota } = this.terms;
     const { client } = this.#exchange;
     const parent = this.outer?.source;
     const start = now();
@@ -141,20 +136,14 @@ export class RequestRun implements Visit {
       this.#giveUpIfHopeless(start);
     }
     scope.provide(ON_NESTED_FAILURE, () => this.#nestedRunFailed());
-    this.#showsQuota = showsQuota;
     if (showsQuota || parent) scope.provide(QUOTA_LISTENER, (quota) => this.#noteQuota(quota));
     return scope;
   }
 
   #giveUpIfHopeless(time: number): void {
     const timeLeft = this.#deadlineAt - time;
-    if (timeLeft === Infinity) return;
-    const times = this.#times!;
-    if (
-      timeLeft > 0 && (!times.isHopeless(timeLeft, time) || (this.#isProbe ||= times.takeProbe()))
-    ) {
-      return;
-    }
+    if (timeLeft === Infinity || (timeLeft > 0 && !this.#times!.isHopeless(timeLeft, time))) return;
+    if (timeLeft > 0 && (this.#isProbe ||= this.#times!.takeProbe())) return;
     const message = `Timed out: the request can't finish in the ${Math.floor(timeLeft)} ms left`;
     this.#token.abort(new TimeoutError(message, { timeout: this.terms.timeLeft }));
   }
@@ -214,7 +203,7 @@ export class RequestRun implements Visit {
   /** What the guard adds to a response of this status, whoever makes it. */
   extraHeaders(status: number): Record<string, string> | undefined {
     const refusal = this.#refusal;
-    const quota = this.#showsQuota ? this.#quota : undefined;
+    const quota = this.terms.showsQuota ? this.#quota : undefined;
     const wait = refusal instanceof RateLimitError ? refusal.retryAfterMs : undefined;
     let headers = quota &&
       rateLimitHeaders(quota, wait ?? (quota.remaining > 0 ? quota.resetMs : quota.nextMs));
@@ -258,9 +247,10 @@ export class RequestRun implements Visit {
   }
 
   /** The client is gone. If the outcome is known already, only the handler's signal hears of it. */
-  abandon(reason: unknown): void {
-    if (!this.#isSettled) this.#exchange.client.abort(reason);
-    else this.ended.then(() => this.source.abort(reason));
+  abandon(): void {
+    this.#isAbandoned = true;
+    if (!this.#isSettled) this.#exchange.client.abort(clientLeft());
+    else if (this.isOver) this.source.abort(clientLeft());
   }
 
   get isAborted(): boolean {
@@ -286,6 +276,7 @@ export class RequestRun implements Visit {
     this.isOver = true;
     this.#stopWork();
     this.#outerLink?.unlink();
+    if (this.#isAbandoned) this.abandon();
     this.#exchange.close(ending);
   }
 }

@@ -30,6 +30,7 @@ export interface Terms {
   /** The ms from its arrival to its deadline; `Infinity` if it has none. */
   readonly timeLeft: number;
   readonly isTrusted: boolean;
+  readonly showsQuota: boolean;
 }
 
 export const SERVE = "serve request";
@@ -52,6 +53,7 @@ export function readTerms<Args extends unknown[]>(
     cost: read("cost(request)", options.cost, args, RUN_RULES.cost),
     timeLeft: isTrusted ? Math.min(deadline, callersTimeLeft(request)) : deadline,
     isTrusted,
+    showsQuota: options.rateLimitHeaders === true,
   };
 }
 

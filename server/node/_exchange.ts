@@ -4,8 +4,10 @@ import { AbortToken } from "../../internal/abort.ts";
 import { hasMethods } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
 import { Timer } from "../../internal/time/timer.ts";
+import type { Guard } from "../guard/_guard.ts";
 import { fromResponse, isResponse, type Reply, reportFailure } from "../guard/_replies.ts";
-import { clientLeft, type Ending, type Exchange, type RequestRun } from "../guard/_request_run.ts";
+import type { Ending, Exchange, RequestRun } from "../guard/_request_run.ts";
+import { hasVisited } from "../guard/context_of.ts";
 import type { NodeRequest, NodeResponse } from "../types.ts";
 import { breakOff, isClosedByClient, onClose, setHeaders, streamOf } from "./_connection.ts";
 
@@ -34,12 +36,22 @@ export abstract class NodeExchange implements Exchange {
     this.response = response;
   }
 
-  abstract next(): unknown;
+  protected abstract next(): unknown;
   /** `isLate` says that the handler has begun, and may yet try to answer too. */
-  abstract fail(error: unknown, isLate: boolean): void;
+  protected abstract fail(error: unknown, isLate: boolean): void;
   protected abstract send(reply: Reply, isLate: boolean): void;
   protected abstract headerNames(): string[];
   protected abstract removeHeader(name: string): void;
+
+  /** Takes the request through the guard, unless that skips it or has it already. */
+  pass<Args extends unknown[]>(guard: Guard<Args>, args: Args): void {
+    try {
+      if (!hasVisited(this.request, guard) && guard.serve(this, args)) return;
+    } catch (error) {
+      return this.fail(error, false);
+    }
+    this.next();
+  }
 
   open(run: RequestRun): void {
     const { request, response } = this;
@@ -129,7 +141,7 @@ export abstract class NodeExchange implements Exchange {
     this.#isOver = true;
     this.#stopWatching?.();
     const [run, { request, response }] = [this.#run, this];
-    if (this.#earlierHeaders === undefined) return run.abandon(clientLeft());
+    if (this.#earlierHeaders === undefined) return run.abandon();
     if (this.#isPreempted) return run.fail(run.source.reason);
     const { writableEnded, statusCode, errored, headersSent } = response;
     // Bun destroys a pipelined response with an error when its client leaves.
@@ -141,10 +153,10 @@ export abstract class NodeExchange implements Exchange {
       // So Express ends a response whose handler threw after the headers.
       run.fail(request.socket.errored ?? new Error("The response was broken off"));
     } else {
-      run.abandon(clientLeft());
+      run.abandon();
       if (!this.#linger()) run.fail(this.client.reason);
     }
-    run.abandon(clientLeft());
+    run.abandon();
   }
 
   /** A cooperative run keeps its permits while the handler is at work, which only its answer ends. */

@@ -6,7 +6,6 @@ import type { FastifyReplyLike, FastifyRequestLike, ServerOptions } from "../typ
 import { breakOff } from "./_connection.ts";
 import { NodeExchange } from "./_exchange.ts";
 import { dropLateWrites } from "./_late_writes.ts";
-import { serveOnNode } from "./_serve.ts";
 
 /**
  * Fastify's `onRequest` hook: it runs each request under a policy until its reply has been sent,
@@ -32,7 +31,7 @@ export function fastifyHook<
   const guard = new Guard("create Fastify hook", options);
   return (request, reply, done) => {
     check("serve request", "done", done, func);
-    serveOnNode(guard, new FastifyExchange(request, reply, done), [request, reply]);
+    new FastifyExchange(request, reply, done).pass(guard, [request, reply]);
   };
 }
 
@@ -46,11 +45,11 @@ class FastifyExchange extends NodeExchange {
     this.#done = done;
   }
 
-  next(): unknown {
+  protected next(): unknown {
     return this.#done();
   }
 
-  fail(thrown: unknown, isLate: boolean): void {
+  protected fail(thrown: unknown, isLate: boolean): void {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown), { cause: thrown });
     if (!isLate) this.#done(error);
     else if (this.response.headersSent) breakOff(this.request, this.response);

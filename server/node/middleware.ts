@@ -5,7 +5,6 @@ import type { NodeRequest, NodeResponse, ServerOptions } from "../types.ts";
 import { breakOff } from "./_connection.ts";
 import { NodeExchange } from "./_exchange.ts";
 import { dropLateWrites } from "./_late_writes.ts";
-import { serveOnNode } from "./_serve.ts";
 
 /**
  * Runs each request under a policy until its response has been sent, and sheds requests when the
@@ -34,7 +33,7 @@ export function middleware<
   const guard = new Guard("create middleware", options);
   return (request, response, next) => {
     check("serve request", "next", next, func);
-    serveOnNode(guard, new MiddlewareExchange(request, response, next), [request, response]);
+    new MiddlewareExchange(request, response, next).pass(guard, [request, response]);
   };
 }
 
@@ -46,11 +45,11 @@ class MiddlewareExchange extends NodeExchange {
     this.#next = next;
   }
 
-  next(): unknown {
+  protected next(): unknown {
     return this.#next.call(undefined);
   }
 
-  fail(error: unknown, isLate: boolean): void {
+  protected fail(error: unknown, isLate: boolean): void {
     const [next, { request, response }] = [this.#next, this];
     // A `next` that takes no error would run the handler, unprotected or for a second time.
     if (!isLate && next.length > 0) return void next(error || new Error(String(error)));

@@ -13,6 +13,7 @@ interface Server<Data> {
 declare global {
   var Bun: {
     inspect(value: unknown): string;
+    gc(force: boolean): number;
     serve<Data = undefined>(options: {
       fetch(request: Request, server: Server<Data>): Promise<Response | undefined>;
     }): Server<Data>;

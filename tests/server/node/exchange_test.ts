@@ -230,3 +230,10 @@ test("a pipelined response that waits for those ahead holds no permit, and still
   await emit(pair.socket, "close");
   assert.equal(contextOf(pair.request).signal.aborted, true);
 });
+
+test("a handler that closes its own connection and then answers isn't thrown at", async () => {
+  const { policy, guard } = observed();
+  const handler = (response, request) => (request.socket.destroyed = true, response.end());
+  assert.deepEqual(await logOf(() => pass(guard, handler)), []);
+  assert.deepEqual(outcomes(policy), { cancellations: 1 });
+});
