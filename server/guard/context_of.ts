@@ -44,6 +44,9 @@ const older: WeakMap<object, Context> & { visits?: Pick<typeof Visits, "get" | "
 );
 
 export const visits: Pick<typeof Visits, "get" | "set"> = older.visits ??= Visits;
+// So `contextOf` of 0.1 finds the context under one of our guards too.
+older.get = (request) =>
+  currentVisit(visits.get(request))?.context ?? WeakMap.prototype.get.call(older, request);
 
 /** The visit that the code which holds the request is in. The outermost stays after its end. */
 export function currentVisit(visit: Visit | undefined): Visit | undefined {

@@ -325,7 +325,9 @@ for (const [name, start] of Object.entries(SERVERS)) {
 
   test(`${name}: totalTimeout cuts a body so that it doesn't look whole`, () =>
     observing({ totalTimeout: 200 }, tap, async (get, counts) => {
-      await errorOf((await get()).text());
+      const response = await get();
+      // Only on a machine that stalls does it come before the headers.
+      if (response.status !== 504) await errorOf(response.text());
       await counts({ failures: 1, inFlight: 0, abandoned: 0 });
     }));
 

@@ -73,3 +73,11 @@ test("a guard leaves nothing on a request that a log or a copy would show", asyn
   await protect(ok)(asked);
   assert.deepEqual(Reflect.ownKeys(asked), before);
 });
+
+test("a copy of version 0.1 and this one find each other's contexts, in the map that they share", async () => {
+  const contexts = globalThis[Symbol.for("sentinel.requestContexts")];
+  const [ours, theirs, context] = [request(), request(), { key: "older" }];
+  await protect(ok, { key: () => "newer" })(ours);
+  contexts.set(theirs, context);
+  assert.deepEqual([contexts.get(ours).key, contextOf({ raw: theirs })], ["newer", context]);
+});
