@@ -18,8 +18,8 @@ import { assertNone, exec, step } from "./_report.mjs";
 
 const entryFiles = entries.map(({ file }) => file);
 const read = (files) => new Map(files.map((file) => [file, readText(file)]));
-const typed = () =>
-  ["examples", "bench", "tests/types"].flatMap((folder) => filesIn(folder))
+const typed = (...folders) =>
+  folders.flatMap((folder) => filesIn(folder))
     .filter((file) => file.endsWith(".ts") && !file.startsWith("bench/std/"));
 const pages = () =>
   [...readdirSync(root), ...filesIn("docs")].filter((file) => file.endsWith(".md"));
@@ -27,7 +27,10 @@ const pages = () =>
 const QUICK = {
   "formatting": () => exec(["deno", "fmt", "--check"]),
   "lint": () => exec(["deno", "lint"]),
-  "types": () => exec(["deno", "check", ...entryFiles, ...typed(), "tests/deno.ts"]),
+  "types": () =>
+    exec(["deno", "check", ...entryFiles, ...typed("examples", "bench"), "tests/deno.ts"]),
+  // Apart, since these declare other runtimes' globals.
+  "users' types": () => exec(["deno", "check", ...typed("tests/types")]),
   "imports keep to the layout": checkLayout,
   "package.json agrees with deno.json": compareManifests,
   "api.txt only gains over the last release": compareWithRelease,
