@@ -39,10 +39,13 @@ export async function measureSoak(): Promise<Row[]> {
 
   const before = await soak(WARM_UP);
   const after = await soak(RUNS);
-  const books = observer.snapshot();
-  const unaccounted = Math.abs(begun - books.successes - books.failures - books.cancellations) +
-    books.inFlight + books.pending + books.abandoned;
-  if (books.timeouts === 0 || books.cancellations === 0) throw new Error("The soak was not mixed");
+  const counters = observer.snapshot();
+  const unaccounted =
+    Math.abs(begun - counters.successes - counters.failures - counters.cancellations) +
+    counters.inFlight + counters.pending + counters.abandoned;
+  if (counters.timeouts === 0 || counters.cancellations === 0) {
+    throw new Error("The soak was not mixed");
+  }
   return [
     {
       name: "Soak of 5,000,000 runs: heap growth",

@@ -37,12 +37,12 @@ export interface RunOptions {
   readonly skipWaits?: boolean | undefined;
   /**
    * Who an `AdaptiveLimiter` serves first and sheds last, in nested runs too.
-   * @default `"normal"`
+   * @default {"normal"}
    */
   readonly priority?: Priority | undefined;
   /**
    * What each attempt spends of a rate limit. Nested runs don't inherit it.
-   * @default 1
+   * @default {1}
    */
   readonly cost?: number | undefined;
 }

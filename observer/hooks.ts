@@ -78,7 +78,7 @@ export interface Hooks {
   onSettled?: ((event: SettledEvent) => void) | undefined;
   /**
    * Gets what any of the config's callbacks throws.
-   * @default `console.error`
+   * @default {`console.error`}
    */
   onCallbackError?: ((error: unknown) => void) | undefined;
 }

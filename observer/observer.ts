@@ -44,7 +44,7 @@ export type Result<T> =
 export interface ShutdownOptions {
   /**
    * How long attempts may go on, in ms, before they are aborted.
-   * @default until they end
+   * @default {until they end}
    */
   readonly timeout?: number | undefined;
 }

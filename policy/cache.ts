@@ -19,17 +19,17 @@ export interface CacheOptions {
   readonly ttl: number;
   /**
    * How many values to keep.
-   * @default 10,000
+   * @default {10_000}
    */
   readonly maxSize?: number | undefined;
   /**
    * How long past `ttl` a value may stand in for a failed load, in ms; `true` is for ever.
-   * @default 0
+   * @default {0}
    */
   readonly staleIfError?: number | boolean | undefined;
   /**
    * How long a load may take, in ms, before it fails with a `TimeoutError`. 0 is no limit.
-   * @default 0
+   * @default {0}
    */
   readonly loadTimeout?: number | undefined;
 }

@@ -19,7 +19,7 @@ export interface ChaosOptions {
   readonly latency?: number | undefined;
   /**
    * Whether it does anything. A function is asked for each call.
-   * @default `true`
+   * @default {true}
    */
   readonly enabled?: boolean | (() => boolean) | undefined;
 }

@@ -11,7 +11,7 @@ import { REPEATED } from "../retry/retry_loop.ts";
 export interface FallbackOptions {
   /**
    * Which errors to fall back on. If it throws, the run keeps its own error.
-   * @default all
+   * @default {all}
    */
   readonly when?: ((error: unknown) => boolean) | undefined;
 }

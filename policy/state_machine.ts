@@ -25,7 +25,7 @@ export interface StateMachineOptions<State, Data, Event> extends MachineState<St
   ) => MachineState<State, Data> | PromiseLike<MachineState<State, Data>>;
   /**
    * What each transition runs under.
-   * @default nothing
+   * @default {nothing}
    */
   readonly policy?: Policy<MachineState<State, Data>> | undefined;
 }

@@ -9,7 +9,7 @@ import type { Cancellation } from "../internal/types.ts";
 export interface TimeoutOptions {
   /**
    * Whether the run waits for a task whose signal was aborted.
-   * @default `"abandon"`: it doesn't
+   * @default {"abandon"} It doesn't.
    */
   readonly cancellation?: Cancellation | undefined;
 }

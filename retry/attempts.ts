@@ -12,12 +12,12 @@ import { STOP, type WaitFunc } from "./wait.ts";
 export interface AttemptsOptions {
   /**
    * Turns of the loop after the first; `Infinity` is allowed.
-   * @default 2
+   * @default {2}
    */
   readonly maxRetries?: number | undefined;
   /**
    * The waits between turns.
-   * @default `withFullJitter(exponential(200))`
+   * @default {`withFullJitter(exponential(200))`}
    */
   readonly retryStrategy?: WaitFunc | undefined;
   /** Aborts the turn under way, and makes the loop throw `signal.reason` in place of the next. */

@@ -4,17 +4,17 @@ import * as is from "../internal/check.ts";
 export interface RetryBudgetOptions {
   /**
    * How many tokens it holds when full, as it is at first.
-   * @default 500
+   * @default {500}
    */
   readonly capacity?: number | undefined;
   /**
    * What a retry or a hedge costs.
-   * @default 5
+   * @default {5}
    */
   readonly retryCost?: number | undefined;
   /**
    * What a run that succeeds gives back.
-   * @default 1
+   * @default {1}
    */
   readonly successRefill?: number | undefined;
 }

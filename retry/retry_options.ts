@@ -21,12 +21,12 @@ export interface RetryEvent {
 export interface RetryOptions {
   /**
    * Attempts after the first; `Infinity` is allowed.
-   * @default 2, and in an Observer 0
+   * @default {2} and in an Observer 0
    */
   readonly maxRetries?: number | undefined;
   /**
    * The waits.
-   * @default `withFullJitter(exponential(200))`, and in an Observer none
+   * @default {`withFullJitter(exponential(200))`, and in an Observer none}
    */
   readonly retryStrategy?: WaitFunc | undefined;
   /** Returns true for an error that should end the run. */
@@ -35,17 +35,17 @@ export interface RetryOptions {
   readonly retryBudget?: RetryBudget | undefined;
   /**
    * The longest wait that an error may ask for, in ms; a longer one ends the run.
-   * @default 60,000
+   * @default {60_000}
    */
   readonly maxRetryAfter?: number | undefined;
   /**
    * No retry starts later than this many ms into the run. It aborts nothing.
-   * @default no limit
+   * @default {no limit}
    */
   readonly retryFor?: number | undefined;
   /**
    * Rejects with the last attempt's own error, in place of a `RetryError`.
-   * @default false
+   * @default {false}
    */
   readonly throwLastError?: boolean | undefined;
   /** Called before the wait of each retry. */

@@ -14,12 +14,12 @@ export const STOP: -1 = -1;
 export interface ExponentialOptions {
   /**
    * What each wait is multiplied by.
-   * @default 2
+   * @default {2}
    */
   readonly factor?: number | undefined;
   /**
    * The longest wait, in ms.
-   * @default 60,000, or `base` if that is more
+   * @default {60_000} or `base` if that is more
    */
   readonly max?: number | undefined;
 }

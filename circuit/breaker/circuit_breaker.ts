@@ -21,8 +21,8 @@ import { OutageDetector } from "./_outage.ts";
 import { newTrip, type Trip } from "./_trip_rules.ts";
 import { Judge, type Ticket, type Verdict } from "./verdict.ts";
 
-// Each stay in a state is an object of its own. A ticket remembers the stay that issued it, which
-// is how a call admitted before a change of state has no effect after it.
+// Each entry into a state makes a new object. A ticket remembers the one that issued it, which is
+// how a call admitted before a change of state has no effect after it.
 type StateData = Closed | Open | HalfOpen;
 type Closed = { readonly state: "closed"; readonly trip: Trip } & Ticket;
 type Open = {
@@ -73,7 +73,7 @@ export class CircuitBreaker extends Layer {
   #onStateChange: CircuitBreakerOptions["onStateChange"];
   readonly #judge = new Judge({});
   readonly #wallClock = new WallClock();
-  #stay: StateData;
+  #data: StateData;
   #opensInARow = 0;
   #openings = 0;
   #rejections = 0;
@@ -87,7 +87,7 @@ export class CircuitBreaker extends Layer {
     super();
     this.#use(options);
     const saved = readSaved(options.restore);
-    this.#stay = saved === undefined ? this.#closed() : this.#restored(saved);
+    this.#data = saved === undefined ? this.#closed() : this.#restored(saved);
   }
 
   /** The state now. */
@@ -115,18 +115,18 @@ export class CircuitBreaker extends Layer {
 
   /** The state and the failures remembered, as versioned JSON for the option `restore`. */
   save(): SavedCircuit {
-    const stay = this.#current();
+    const data = this.#current();
     const savedAt = Date.now();
     const time = this.#wallClock.readingAt(savedAt);
     const saved: Saved = {
       version: VERSION,
       savedAt,
-      state: stay === ISOLATED ? "isolated" : stay.state,
+      state: data === ISOLATED ? "isolated" : data.state,
       opensInARow: this.#opensInARow,
-      ...(stay.state === "closed" && stay.trip.save(time)),
-      ...(stay.state === "halfOpen" && { successes: stay.successes }),
-      ...(stay.state === "open" && stay.until < Infinity &&
-        { remaining: Math.max(0, Math.ceil(stay.until - time - FLOAT_ERROR)) }),
+      ...(data.state === "closed" && data.trip.save(time)),
+      ...(data.state === "halfOpen" && { successes: data.successes }),
+      ...(data.state === "open" && data.until < Infinity &&
+        { remaining: Math.max(0, Math.ceil(data.until - time - FLOAT_ERROR)) }),
     };
     return saved;
   }
@@ -140,9 +140,9 @@ export class CircuitBreaker extends Layer {
 
   /** @internal */
   [record](verdict: Verdict): void {
-    const stay = this.#current();
-    if (stay.state !== "open") {
-      (stay.state === "closed" ? stay : this.#probe(stay))?.record(verdict);
+    const data = this.#current();
+    if (data.state !== "open") {
+      (data.state === "closed" ? data : this.#probe(data))?.record(verdict);
     }
   }
 
@@ -156,14 +156,14 @@ export class CircuitBreaker extends Layer {
    * @internal
    */
   [reconfigure](options: CircuitBreakerOptions): void {
-    const stay = this.#current();
+    const data = this.#current();
     const isRetimed = options.openTimeout !== this.#options.openTimeout;
     this.#use(options);
-    if (stay.state === "closed") {
+    if (data.state === "closed") {
       const time = now();
-      this.#stay = this.#closed(newTrip(this.#settings, stay.trip.save(time), time));
-    } else if (stay.state === "open" && stay !== ISOLATED && isRetimed) {
-      this.#stay = this.#openFrom(stay.since);
+      this.#data = this.#closed(newTrip(this.#settings, data.trip.save(time), time));
+    } else if (data.state === "open" && data !== ISOLATED && isRetimed) {
+      this.#data = this.#openFrom(data.since);
     }
   }
 
@@ -171,12 +171,12 @@ export class CircuitBreaker extends Layer {
   override [around](next: Step): Step {
     const call = this.#judge.around(next);
     return (scope, time) => {
-      const stay = this.#current(time);
-      if (stay.state === "closed") return call(scope, stay, time);
-      const ticket = stay.state === "halfOpen" ? this.#probe(stay) : undefined;
+      const data = this.#current(time);
+      if (data.state === "closed") return call(scope, data, time);
+      const ticket = data.state === "halfOpen" ? this.#probe(data) : undefined;
       if (ticket !== undefined) return call(scope, ticket);
       this.#rejections++;
-      if (stay.state === "open") return refuseOpen(scope, stay.until, time);
+      if (data.state === "open") return refuseOpen(scope, data.until, time);
       return scope.fail(halfOpenRefusal());
     };
   }
@@ -189,11 +189,11 @@ export class CircuitBreaker extends Layer {
   }
 
   #current(time?: number): StateData {
-    const stay = this.#stay;
-    if (stay.state === "open" && (time ?? now()) >= stay.until) {
-      this.#enter({ state: "halfOpen", probeFor: stay.probeFor, probes: new Set(), successes: 0 });
+    const data = this.#data;
+    if (data.state === "open" && (time ?? now()) >= data.until) {
+      this.#enter({ state: "halfOpen", probeFor: data.probeFor, probes: new Set(), successes: 0 });
     }
-    return this.#stay;
+    return this.#data;
   }
 
   #restored(saved: Saved): StateData {
@@ -213,17 +213,17 @@ export class CircuitBreaker extends Layer {
   #closed(trip: Trip = newTrip(this.#settings)): Closed {
     const hasOwnRule = this.#options[standard] && this.#settings.failureThreshold === undefined;
     const outage = hasOwnRule ? new OutageDetector() : undefined;
-    const stay: Closed = {
+    const data: Closed = {
       state: "closed",
       trip,
       watch: outage && (() => outage.watch()),
       record: (verdict, call): undefined => {
-        if (this.#stay !== stay) return;
+        if (this.#data !== data) return;
         const isDown = outage?.add(call, verdict, this.#judge.overdueAfter);
         if (isDown || (verdict !== "none" && trip.add(verdict === "failure"))) this.#open();
       },
     };
-    return stay;
+    return data;
   }
 
   #open(): void {
@@ -236,29 +236,29 @@ export class CircuitBreaker extends Layer {
     return { state: "open", since, until: since + ms, probeFor: this.#settings.probeFor(ms) };
   }
 
-  #probe(stay: HalfOpen): Ticket | undefined {
+  #probe(data: HalfOpen): Ticket | undefined {
     reclaim();
     const time = now();
-    for (const probe of stay.probes) if (probe.expires <= time) stay.probes.delete(probe);
-    if (stay.probes.size >= this.#settings.halfOpenMax) return undefined;
-    const probe = { expires: time + stay.probeFor };
-    stay.probes.add(probe);
+    for (const probe of data.probes) if (probe.expires <= time) data.probes.delete(probe);
+    if (data.probes.size >= this.#settings.halfOpenMax) return undefined;
+    const probe = { expires: time + data.probeFor };
+    data.probes.add(probe);
     return {
       record: leased((verdict: Verdict = "none"): undefined => {
-        stay.probes.delete(probe);
-        if (this.#stay !== stay || verdict === "none") return;
+        data.probes.delete(probe);
+        if (this.#data !== data || verdict === "none") return;
         if (verdict === "failure") this.#open();
-        else if (++stay.successes >= this.#settings.successThreshold) this.reset();
+        else if (++data.successes >= this.#settings.successThreshold) this.reset();
       }),
     };
   }
 
-  #enter(stay: StateData): void {
-    const from = this.#stay.state;
-    this.#stay = stay;
-    if (from !== "open" && stay.state === "open") this.#openings++;
-    if (from === stay.state) return;
-    this.#judge.history.entered(stay.state);
-    this.#onStateChange?.(from, stay.state);
+  #enter(data: StateData): void {
+    const from = this.#data.state;
+    this.#data = data;
+    if (from !== "open" && data.state === "open") this.#openings++;
+    if (from === data.state) return;
+    this.#judge.history.entered(data.state);
+    this.#onStateChange?.(from, data.state);
   }
 }

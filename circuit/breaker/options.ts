@@ -14,7 +14,7 @@ export interface FailureRate {
   readonly threshold: number;
   /**
    * How many calls the window must hold first.
-   * @default 10, or `calls` if that is less
+   * @default {10} or `calls` if that is less
    */
   readonly minimumCalls?: number | undefined;
   /** A window of this many calls. */
@@ -27,7 +27,7 @@ export interface FailureRate {
 export interface CircuitBreakerOptions {
   /**
    * How many failures in a row open it.
-   * @default 5; beside `failureRate` it applies only if given
+   * @default {5} beside `failureRate` it applies only if given
    */
   readonly failureThreshold?: number | undefined;
   /** Counts `failureThreshold` within this many ms, in a row or not. */
@@ -38,38 +38,38 @@ export interface CircuitBreakerOptions {
   readonly slowCallAfter?: number | undefined;
   /**
    * How long it stays open, in ms, or that by how often it has opened in a row (from 1).
-   * @default 30,000
+   * @default {30_000}
    */
   readonly openTimeout?: number | ((opens: number) => number) | undefined;
   /**
    * How many probes may be out at once while half-open.
-   * @default 1
+   * @default {1}
    */
   readonly halfOpenMax?: number | undefined;
   /**
    * How many probes must succeed for it to close.
-   * @default 1
+   * @default {1}
    */
   readonly successThreshold?: number | undefined;
   /**
    * How long a hung probe keeps its place, in ms.
-   * @default `openTimeout`
+   * @default {`openTimeout`}
    */
   readonly probeTimeout?: number | undefined;
   /**
    * Returns false for an error that says nothing about the service.
-   * @default all count
+   * @default {true for every error}
    */
   readonly shouldTrip?: ((error: unknown) => boolean) | undefined;
   /**
    * Counts an abort whose reason is named `TimeoutError` as a failure.
-   * @default false
+   * @default {false}
    */
   readonly tripOnCallerTimeout?: boolean | undefined;
   /**
    * With false, a service that is busy isn't taken for broken: a 429, a failure that names a wait,
    * and one that the service marks as passed on count as nothing.
-   * @default true, and false with `preset: "standard"`
+   * @default {true} and false with `preset: "standard"`
    */
   readonly tripOnOverload?: boolean | undefined;
   /** Called after each change of state. */

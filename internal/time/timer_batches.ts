@@ -1,4 +1,4 @@
-// `setTimeout` is the dearest part of a run (over a microsecond on Deno), and nearly every deadline
+// `setTimeout` is the costliest part of a run (over a microsecond on Deno), and nearly every deadline
 // is cancelled. So deadlines of one length that begin in the same millisecond share one timer.
 
 import { now, timersAreFake } from "./clock.ts";

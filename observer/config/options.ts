@@ -23,24 +23,30 @@ export interface ObserverConfig
   readonly preset?: "standard" | undefined;
   /**
    * How long each attempt may take, in ms. 0 is no limit.
-   * @default 0, and 10,000 with the preset
+   * @default {0} and 10,000 with the preset
    */
   readonly timeout?: number | undefined;
   /**
    * What retries and hedges are paid from. `false` turns the preset's off.
-   * @default none, and with the preset one of its own
+   * @default {none, and with the preset one of its own}
    */
   readonly retryBudget?: RetryBudget | false | undefined;
   /**
    * Shares the slots of `maxConcurrency`, and of its own `adaptiveLimiter`, fairly among runs' keys.
-   * @default false
+   * @default {false}
    */
   readonly fair?: boolean | undefined;
-  /** How long a whole run may take, in ms, with queueing and waits. 0 is no limit. */
+  /**
+   * How long a whole run may take, in ms, with queueing and waits. 0 is no limit.
+   * @default {0}
+   */
   readonly totalTimeout?: number | undefined;
   /** Asked when a run has its slot, and before each retry. It returns true to stop the run. */
   readonly control?: Control | undefined;
-  /** How many runs may have a slot at once. 0 is no limit. */
+  /**
+   * How many runs may have a slot at once. 0 is no limit.
+   * @default {0}
+   */
   readonly maxConcurrency?: number | undefined;
   /** A limit on concurrency shared with others. A run takes it after its own slot. */
   readonly semaphore?: Policy | undefined;
@@ -56,7 +62,7 @@ export interface ObserverConfig
   readonly policies?: readonly Policy<unknown>[] | undefined;
   /**
    * With false, a panic is counted, never retried, and rethrown as it was.
-   * @default true
+   * @default {true}
    */
   readonly recoverPanics?: boolean | undefined;
   /** Replaces the rule for what is a panic. A `TimeoutError` or `RejectedError` is never one. */

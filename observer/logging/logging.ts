@@ -15,7 +15,7 @@ export type LogEvent = "attempt" | "retry" | "rejected" | "success" | "failure" 
 export interface LoggingOptions {
   /**
    * The level of each event, or false for no record.
-   * @default `failure` is `"error"`, `retry` and `rejected` are `"warn"`, `success` and
+   * By default `failure` is `"error"`, `retry` and `rejected` are `"warn"`, `success` and
    * `cancelled` are `"debug"`, and `attempt` is false
    */
   readonly levels?: { readonly [Event in LogEvent]?: LogLevel | false | undefined } | undefined;

@@ -48,7 +48,7 @@ export interface MetricsOptions {
   readonly subsystem?: string | undefined;
   /**
    * What the help texts call the tasks.
-   * @default `"tasks"`
+   * @default {"tasks"}
    */
   readonly description?: string | undefined;
   /** Labels on every series. Observers of one name that differ in their values share a registry. */
@@ -59,7 +59,7 @@ export interface MetricsOptions {
   readonly runBuckets?: readonly number[] | undefined;
   /**
    * Which metrics to export.
-   * @default all
+   * @default {all}
    */
   readonly metrics?: readonly MetricKey[] | undefined;
 }
@@ -69,7 +69,7 @@ export interface RegisterOptions {
   /**
    * Takes the place of whatever has the same name and labels there, instead of throwing: for hot
    * reload.
-   * @default false
+   * @default {false}
    */
   readonly replace?: boolean | undefined;
 }

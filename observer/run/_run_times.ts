@@ -4,14 +4,14 @@ import { now } from "../../internal/time/clock.ts";
 import type { Exit, Key, Scope, Step } from "../../internal/engine/scope.ts";
 import type { Counters } from "../metrics/_counters.ts";
 
-/** Times a run, and adds up its stays in queues. Stays that overlap, as hedges' may, count once. */
+/** Times a run, and adds up its waits in queues. Waits that overlap, as hedges' may, count once. */
 class RunTimes implements Exit {
   readonly key: Key<RunTimes>;
   readonly value = this;
   readonly counters: Counters;
   readonly #start: number;
   #queued: number;
-  #stays = 0;
+  #waits = 0;
   #since = 0;
 
   constructor(counters: Counters, start: number, queued: number) {
@@ -21,17 +21,17 @@ class RunTimes implements Exit {
   }
 
   joinQueue(time: number): void {
-    if (this.#stays++ === 0) this.#since = time;
+    if (this.#waits++ === 0) this.#since = time;
   }
 
   leaveQueue(time: number): void {
-    if (--this.#stays === 0) this.#queued += time - this.#since;
+    if (--this.#waits === 0) this.#queued += time - this.#since;
   }
 
   succeeded(): void {
     const time = now();
     this.counters.runSeconds?.observe(time - this.#start);
-    this.counters.queueSeconds?.observe(this.#queued + (this.#stays > 0 ? time - this.#since : 0));
+    this.counters.queueSeconds?.observe(this.#queued + (this.#waits > 0 ? time - this.#since : 0));
   }
 
   failed(): void {
@@ -39,7 +39,7 @@ class RunTimes implements Exit {
   }
 }
 
-/** One stay in a queue, until the run is let through or comes back without. */
+/** One wait in a queue, until the run is let through or comes back without. */
 class QueueWait implements Exit {
   readonly key: Key<QueueWait>;
   readonly value = this;

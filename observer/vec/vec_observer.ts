@@ -18,7 +18,7 @@ export interface VecObserverOptions<Names extends readonly string[]> extends Obs
   readonly labelNames: Names;
   /**
    * How many children there may be. Past that, new labels share one.
-   * @default 10,000
+   * @default {10_000}
    */
   readonly maxSeries?: number | undefined;
 }

@@ -11,17 +11,17 @@ import { REPEATED } from "../retry_loop.ts";
 export interface HedgeQuantile {
   /**
    * The share of calls that should need no hedge, between 0 and 1.
-   * @default 0.95
+   * @default {0.95}
    */
   readonly quantile?: number | undefined;
   /**
    * The shortest delay, in ms.
-   * @default 0
+   * @default {0}
    */
   readonly min?: number | undefined;
   /**
    * The longest delay, in ms, and the delay of the first 20 calls.
-   * @default no limit
+   * @default {no limit}
    */
   readonly max?: number | undefined;
 }
@@ -32,12 +32,12 @@ export interface HedgeOptions {
   readonly delay: number | HedgeQuantile;
   /**
    * Attempts beside the first.
-   * @default 1
+   * @default {1}
    */
   readonly maxHedges?: number | undefined;
   /**
    * What hedges are paid from.
-   * @default the budget of the Retry or Observer around it
+   * @default {the budget of the Retry or Observer around it}
    */
   readonly retryBudget?: RetryBudget | undefined;
 }
