@@ -1,6 +1,8 @@
 // The scenes that an AdaptiveLimiter is judged by. Each is made from the size of a service,
 // `{ workers, ms }`, and has the bounds that its result should keep.
 
+import { COSTS } from "./_simulate.ts";
+
 /** `before` for the first third of a scene, and `after` from then on. */
 const changing = (before, after) => (over) => over < 1 / 3 ? before : after;
 /** `during` for the middle third. */
@@ -47,15 +49,43 @@ export const SCENES = {
     bounds: HEALTHY,
   }),
   "Healthy, then 20 times the load": () => ({ load: changing(0.035, 0.7), bounds: HEALTHY }),
+  "Twice, and 10% end in 1 ms": () => ({ load: 2, quick: 0.1, bounds: BUSY }),
+  "Twice, and 60% end in 1 ms": () => ({ load: 2, quick: 0.6, bounds: BUSY }),
+  "Twice, and for a while 90% end in 1 ms": () => ({
+    load: 2,
+    quick: dipping(0, 0.9),
+    bounds: { goodput: 0.85, latency: 3 },
+  }),
+  "Healthy, and 60% end in 1 ms": () => ({ load: 0.6, quick: 0.6, bounds: HEALTHY }),
+  "Healthy, and a third get a 503": () => ({ load: 0.9, refusing: 1 / 3, bounds: HEALTHY }),
+  "Healthy, and the first callers give up": () => ({
+    load: 0.6,
+    impatient: (over) => Number(over < 0.03),
+    bounds: HEALTHY,
+  }),
+  "Healthy, after a hang": ({ ms, seconds }) => ({
+    load: 0.5,
+    hanging: dipping(0, 1),
+    // From when the last call that hung has timed out.
+    judged: [2 / 3 + Math.ceil(60 * 10 * ms / (1_000 * seconds)) / 60, 1],
+    bounds: { goodput: 0.9 },
+  }),
+};
+
+/** Each tenant of ten, or of a thousand, sends four fifths of its share. One sends far more. */
+export const TENANT_SCENES = {
+  "One of 10 sends 10 times as much": { tenants: 9, load: 0.72, flood: 0.8 },
+  "One of 10 sends 40 times as much": { tenants: 9, load: 0.72, flood: 3.2 },
+  "One of 1,000 sends 3 times capacity": { tenants: 999, load: 0.72, flood: 3 },
+  "One of 10 sends calls 10 times as long": { tenants: 9, load: 0.72, flood: 0.8, floodWork: 10 },
+  "One tenant alone": { tenants: 1, load: 2 },
 };
 
 export const sceneOf = (name, size) => ({ ...size, ...SCENES[name](size) });
 
-const UPPER_BOUNDS = ["latency", "refused"];
-
 /** The names of the figures that are out of bounds. */
 export function outOfBounds(result, bounds) {
   return Object.keys(bounds).filter((name) =>
-    !(UPPER_BOUNDS.includes(name) ? result[name] <= bounds[name] : result[name] >= bounds[name])
+    !(COSTS.includes(name) ? result[name] <= bounds[name] : result[name] >= bounds[name])
   );
 }
