@@ -1,52 +1,116 @@
-import type { Reading } from "./_sample_window.ts";
+import { type CallTimes, LatencyStats } from "./_latency.ts";
+import * as tuning from "./_tuning.ts";
 
-/** The variance of the baseline's own movement between probes, which keeps it from becoming fixed. */
-const DRIFT = 0.002;
-/** A service may lose up to this share of calls to timeouts whatever its load. */
-const MAX_LOST = 0.25;
-
-/** What the service's calls are like when it has no queue, and how sure that is. */
-export class Baseline {
-  isKnown = false;
-  level = 0;
-  /** The variance of one call's level. */
-  spread = 0;
-  /** The share of calls that time out. */
-  lost = 0;
-  /** How many calls `level` rests on. Old ones count for less. */
+/**
+ * A measurement of the calls that *begin* in a stretch of time. Those that end in one would mix
+ * calls of the last limit with the fastest of this one.
+ */
+export class SampleWindow {
+  readonly stats = new LatencyStats();
+  isOpen = true;
+  #openedAt = 0;
+  #closedAt = 0;
   #calls = 0;
-  maxLevel: number;
+  #running = 0;
+  /** Sums over the calls that still run. */
+  #starts = 0;
+  #inFlight = 0;
 
-  constructor(maxLevel: number) {
-    this.maxLevel = maxLevel;
+  join(start: number, inFlight: number): void {
+    if (this.#calls++ === 0) this.#openedAt = start;
+    this.#count(1, start, inFlight);
   }
 
-  /** Whether it could well be off by half. */
-  get isRough(): boolean {
-    return this.spread / this.#calls > 0.04;
+  /** Stops taking calls if it has enough. A probe's step may say when it `endsAt`, at the earliest. */
+  closeIfFull(time: number, inFlight: number, usual: CallTimes, endsAt: number | undefined): void {
+    const latencies = (time - this.#openedAt) / usual.latency;
+    // Quick answers aside, no more than this can have begun.
+    const calls = Math.min(this.#calls, (1 + latencies) * inFlight);
+    const isPrecise = calls >= tuning.PRECISE_CALLS_PER_VARIANCE * usual.variance;
+    const isLongEnough = endsAt === undefined
+      ? latencies >= (isPrecise ? tuning.MIN_WINDOW_LATENCIES : tuning.MAX_WINDOW_LATENCIES)
+      : time >= endsAt;
+    this.isOpen = calls < tuning.WINDOW_CALLS + tuning.WINDOW_CALLS_PER_VARIANCE * usual.variance ||
+      !isLongEnough;
+    this.#closedAt = time;
   }
 
-  /** How far from the baseline chance alone can put this reading. */
-  margin({ spread, calls }: Reading): number {
-    // A few calls may be alike by chance, so the wider spread is the likelier one.
-    return 2 * Math.sqrt(Math.max(spread, this.spread) * (1 / calls + 1 / this.#calls));
+  leave(start: number, inFlight: number): void {
+    this.#count(-1, start, inFlight);
   }
 
-  /** Forgets what it knew. */
-  replace({ level, spread, lost, calls }: Reading): void {
-    this.isKnown = true;
-    this.level = Math.min(level, this.maxLevel);
-    this.spread = spread;
-    this.lost = Math.min(lost, MAX_LOST);
+  #count(change: 1 | -1, start: number, inFlight: number): void {
+    this.#running += change;
+    this.#starts += change * start;
+    this.#inFlight += change * inFlight;
+  }
+
+  /** Completes its `stats` if it is closed and need wait no longer, and says whether it did. */
+  finish(time: number, usual: CallTimes): boolean {
+    if (this.isOpen) return false;
+    const running = this.#running;
+    if (running === 0) return true;
+    // A call that still runs will take at least as long as it has, unless it hangs.
+    const ms = Math.min(
+      tuning.RUNNING_SPANS * usual.span,
+      Math.max(time - this.#starts / running, usual.latency),
+    );
+    const isMostlyDone = running * ms <= tuning.UNFINISHED_SHARE * (this.stats.ms + running * ms);
+    if (!isMostlyDone && time - this.#closedAt <= tuning.WINDOW_PATIENCE * usual.span) return false;
+    for (let i = 0; i < running; i++) this.stats.add(ms, 1, true, this.#inFlight / running);
+    return true;
+  }
+}
+
+/** The service's latency when it has no queue, and how sure that is. */
+export class Baseline {
+  /** The most that the user will have it be. */
+  max = Infinity;
+  #latency = 0;
+  /** How many calls it rests on. Old ones count for less. */
+  #calls = 0;
+
+  get isKnown(): boolean {
+    return this.#calls > 0;
+  }
+
+  get latency(): number {
+    return Math.min(this.#latency, this.max);
+  }
+
+  /** How far a latency is over it, as the logarithm of their ratio. */
+  excessOf({ latency }: { readonly latency: number }): number {
+    return Math.log(latency / this.latency);
+  }
+
+  /** Whether a window differs from it by more than chance, if calls vary by at least `variance`. */
+  differsFrom(window: LatencyStats, variance: number): boolean {
+    const both = 1 / window.calls + 1 / this.#calls;
+    const noise = Math.sqrt(Math.max(window.variance, variance) * both);
+    return Math.abs(this.excessOf(window)) > tuning.MARGIN_SIGMAS * noise + tuning.TOLERANCE;
+  }
+
+  /** Any window may lower it. Only a probe can raise it by more than chance. */
+  observe(window: LatencyStats, variance: number, mayBlend: boolean): void {
+    if (!this.isKnown) return this.replace(window);
+    const differs = this.differsFrom(window, variance);
+    if (differs && window.latency < this.latency) this.replace(window);
+    else if (!differs && mayBlend) this.blend(window);
+  }
+
+  replace({ latency, calls }: LatencyStats): void {
+    this.#latency = latency;
     this.#calls = calls;
   }
 
-  /** Weighs the reading against what it knew. */
-  blend(reading: Reading, mayHaveMoved: boolean): void {
-    if (mayHaveMoved) this.#calls = 1 / (1 / this.#calls + DRIFT / (this.spread + DRIFT));
-    const weight = reading.calls / (this.#calls += reading.calls);
-    this.level = Math.min(this.level + weight * (reading.level - this.level), this.maxLevel);
-    this.spread += (reading.spread - this.spread) * Math.max(0.2, weight);
-    this.lost += (Math.min(reading.lost, MAX_LOST) - this.lost) * 0.3;
+  blend({ latency, calls }: LatencyStats): void {
+    this.#latency += (latency - this.#latency) * calls / (this.#calls += calls);
+  }
+
+  /** Makes what it knows count for less, since the service may have changed a little. */
+  age(variance: number): this {
+    const drift = tuning.BASELINE_DRIFT;
+    this.#calls = 1 / (1 / this.#calls + drift / (variance + drift));
+    return this;
   }
 }

@@ -1,14 +1,23 @@
 // Below a service's capacity, more calls at once leave their latency as it is. Above it, latency
-// grows in proportion. So the limit is steered to where latency is a little over its baseline, and
-// probes keep that baseline true. Latencies are "levels" here: logarithms, whose differences are
-// ratios. A change to a constant wants `npm run bench:overload -- sweep` before and after.
+// grows in proportion. So the limit is steered to where latency is a little over its baseline:
+//
+//   excess = log(recent latency / baseline)
+//   target = MIN_TARGET + TARGET_PER_DEMAND × log(demand), at most MAX_TARGET
+//
+//   When                                 the limit                                      Reason
+//   excess is well under target          rises while it is in use, doubling a latency   headroom
+//   it isn't, and calls fill the limit   moves to inFlight × e^(target − excess)        latency
+//   it is far over, and they fill it     is cut in steps until latency stops falling    probe
+//   calls in a row are refused or hang   is capped at what the service did take         refusals, timeouts
+//
+// A probe measures the baseline anew. One also runs now and then while calls fill the limit, so that the
+// baseline can't drift. Latency is the mean over calls that need the service: quick answers are left out.
 
-import { Baseline } from "./_baseline.ts";
-import { Ceiling } from "./_refusal_ceiling.ts";
-import { Probe } from "./_probe.ts";
-import { levelOf, RecentCalls } from "./_moving_averages.ts";
-import { type Reading, Round } from "./_sample_window.ts";
-import { UNTIMED_BELOW_MS } from "./_tuning.ts";
+import { Baseline, SampleWindow } from "./_baseline.ts";
+import { CallTimes, LatencyStats } from "./_latency.ts";
+import { Probe, ProbeSchedule } from "./_probe.ts";
+import { RefusalCeiling } from "./_refusal_ceiling.ts";
+import * as tuning from "./_tuning.ts";
 import type { Bounds } from "./options.ts";
 
 /** What the end of a call says of the service. */
@@ -16,319 +25,284 @@ export type SampleKind = "success" | "timeout" | "refused" | "cancelled" | "noth
 
 /** A call under way. */
 export interface Sample {
+  /** Counts the calls in the order that they began. */
+  readonly number: number;
   readonly start: number;
   /** How many were in flight when it began, itself included. */
   readonly inFlight: number;
-  readonly round: Round | undefined;
+  readonly window: SampleWindow | undefined;
 }
 
-/** While the limit binds, the baseline is checked every so many latencies, or up to twice that. */
-const PROBE_EVERY = 36;
-/** The share of that time for which the limit is cut. */
-const PROBE_SHARE = 1 / 24;
-/** The most that latency is steered to over its baseline: 3.3 times. */
-const MAX_TARGET = 1.2;
-/** The limit climbs while latency has used less than this share of what the target allows. */
-const CLIMB_BELOW = 0.45;
-/** How far over the target latency must be to start a probe out of turn. */
-const ALARM = 0.5;
-/** No call counts as more than this much slower than the others: five times. */
-const OUTLIER = 1.6;
-/** The weight of timeouts: one more call in ten is as bad as 1.5 times the latency. */
-const LOSS_WEIGHT = 4;
+/** How things stand when a call has ended. */
+interface Signals {
+  readonly excess: number;
+  /** The standard error of `excess`. */
+  readonly noise: number;
+  readonly target: number;
+  /** The mean over the calls that `excess` is of. */
+  readonly inFlight: number;
+  readonly isSaturated: boolean;
+  readonly hasProbed: boolean;
+}
+
+type Decision =
+  | { readonly reason: "headroom"; readonly speed: number }
+  | { readonly reason: "latency"; readonly limit: number }
+  | { readonly reason: "probe" };
+
+function decide(signals: Signals): Decision | undefined {
+  const { excess, noise, target } = signals;
+  const headroom = 1 - (excess + noise) / (tuning.INCREASE_BELOW * target);
+  if (headroom > 0) return { reason: "headroom", speed: Math.min(1, 2 * headroom) };
+  // A queue would soon bring calls up to the limit. Until then latency is the service's own affair.
+  if (!signals.isSaturated) return undefined;
+  // The first baseline is from a few calls, which may have been the quickest or have queued already.
+  const trigger = signals.hasProbed
+    ? tuning.PROBE_TRIGGER + tuning.TRIGGER_SIGMAS * noise
+    : tuning.FIRST_SIGMAS * noise;
+  if (excess - target > trigger) return { reason: "probe" };
+  // From the calls' own concurrency, and not the limit's by now, so that late news isn't acted on twice.
+  return { reason: "latency", limit: signals.inFlight * Math.exp(target - excess) };
+}
 
 /** Decides an AdaptiveLimiter's limit. It has no timer, and reads no clock. */
 export class LimitController {
   limit: number;
+  /** Why the limit is what it is. */
   reason = "options";
   /** Calls that have asked for a slot since one last got it. The limiter counts them here. */
   arrivals = 0;
-  #bounds: Bounds;
-  /** Added to a time, it gives the wall clock's. */
-  readonly #epoch: number;
-  readonly #recent = new RecentCalls();
-  readonly #baseline: Baseline;
-  readonly #ceiling = new Ceiling();
+  #bounds!: Bounds;
+  readonly #usual = new CallTimes();
+  /** Stands still during a probe. */
+  readonly #recent = new LatencyStats();
+  readonly #baseline = new Baseline();
+  readonly #ceiling = new RefusalCeiling();
+  readonly #schedule: ProbeSchedule;
+  #window = new SampleWindow();
+  #probe: Probe | undefined = undefined;
+  #probedAt = -Infinity;
   /** The limit, but for a probe and the ceiling. */
   #estimate: number;
   /** Calls that ask for each that is let in. */
   #demand = 1;
-  #limitedAt = -Infinity;
-  /** The estimate when it last covered the demand, unless overload has since been confirmed. */
-  #sufficient = 0;
-  #round = new Round();
-  #probe: Probe | undefined = undefined;
-  #probedAt = -Infinity;
-  #nextProbe = Infinity;
-  #period = 0;
-  #firstPlan: number | undefined = undefined;
+  /** The share of calls that take the last slot. */
+  #saturation = 0;
+  #saturatedAt = -Infinity;
+  #begun = 0;
+  /** The number of the last call to begin that has succeeded, quick answers aside. */
+  #lastServed = 0;
 
+  /** `epoch`, added to a time, gives the wall clock's. */
   constructor(bounds: Bounds, epoch: number) {
-    this.#bounds = bounds;
-    this.#epoch = epoch;
-    this.#baseline = new Baseline(levelOf(bounds.maxLatency));
+    this.#schedule = new ProbeSchedule(epoch);
     this.limit = this.#estimate = bounds.initialLimit;
+    this.setBounds(bounds);
   }
 
-  setBounds(bounds: Bounds): void {
-    this.#bounds = bounds;
-    this.#baseline.maxLevel = levelOf(bounds.maxLatency);
-    this.#publish();
-    this.reason = "options";
+  /** The usual latency, loaded or not. */
+  get latency(): number {
+    return this.#usual.latency - 1;
   }
 
   get baseline(): number {
-    return Math.expm1(this.#baseline.level);
-  }
-
-  /** The mean latency of recent calls. */
-  get latency(): number {
-    return this.#recent.latency;
+    return this.#baseline.isKnown ? this.#baseline.latency - 1 : 0;
   }
 
   /** Whether calls are too quick to show a queue, and nothing else is going on. */
   get isAtRest(): boolean {
-    return this.latency < UNTIMED_BELOW_MS && this.#probe === undefined &&
+    return this.latency < tuning.UNTIMED_BELOW_MS && this.#probe === undefined &&
       this.#ceiling.value === Infinity;
+  }
+
+  setBounds(bounds: Bounds): void {
+    this.#bounds = bounds;
+    this.#baseline.max = 1 + bounds.maxLatency;
+    this.#applyBounds();
+    this.reason = "options";
   }
 
   /** A call begins, which makes `inFlight`. */
   begin(time: number, inFlight: number): Sample {
+    const isLast = inFlight >= this.limit;
     if (this.#probe === undefined) {
-      this.#demand += (this.arrivals - this.#demand) / (20 + this.limit);
+      const memory = tuning.DEMAND_MEMORY + this.limit;
+      this.#demand += (this.arrivals - this.#demand) / memory;
+      // Uneven calls come in clumps, which fill a healthy service's limit for longer.
+      const longer = memory * (1 + this.#usual.variance) / 2;
+      this.#saturation += (Number(isLast) - this.#saturation) / longer;
     }
     this.arrivals = 0;
-    if (inFlight >= this.limit) this.#limitedAt = time;
-    if (time >= this.#nextProbe) this.#probeIfLimited(time);
-    const round = this.#round.closed === undefined && inFlight <= this.limit
-      ? this.#round
-      : undefined;
-    round?.join(time, inFlight);
-    if (round !== undefined && this.#isFull(round, time)) round.closed = time;
-    return { start: time, inFlight, round };
+    if (isLast && this.#saturation >= tuning.SATURATED_SHARE) this.#saturatedAt = time;
+    if (time >= this.#schedule.dueAt) this.#probeOnSchedule(time);
+    const window = this.#window.isOpen && inFlight <= this.limit ? this.#window : undefined;
+    window?.join(time, inFlight);
+    window?.closeIfFull(
+      time,
+      inFlight,
+      this.#usual,
+      this.#baseline.isKnown ? this.#probe?.stepEndsAt : time,
+    );
+    if (this.#probe !== undefined) this.#applyBounds();
+    return { number: ++this.#begun, start: time, inFlight, window };
   }
 
   /** A call has ended or begun to deliver, after `ms`, and `others` are in flight. */
-  end(call: Sample, kind: SampleKind, ms: number, others: number, time: number): void {
-    if (kind === "cancelled") kind = this.#isSlow(ms) ? "timeout" : "nothing";
-    call.round?.leave(call.start);
-    if (kind === "refused") this.#ceiling.refused(others);
-    else if (kind !== "nothing") this.#measure(call, ms, kind === "timeout", others + 1, time);
-    const mayRead = this.#probe === undefined || time >= this.#probe.until;
-    if (mayRead && this.#round.isOver(time, 10 * this.latency)) this.#endRound(time);
-    this.#publish();
-  }
-
-  /** A call that had begun to deliver has failed with overload after all. */
-  failedLate(kind: SampleKind, others: number): void {
-    if (kind !== "refused" && kind !== "timeout") return;
-    this.#ceiling.refused(others);
-    this.#publish();
-  }
-
-  /** Whether a call that has taken this long so far is evidence of a queue. */
-  #isSlow(ms: number): boolean {
-    if (this.#baseline.isKnown) return levelOf(ms) > this.#baseline.level + this.#target() / 2;
-    return ms > (this.#recent.count > 0 ? this.latency / 2 : 1);
-  }
-
-  #isLimited(time: number): boolean {
-    return time - this.#limitedAt < 2 * this.latency;
-  }
-
-  get #maxLevel(): number {
-    const { isKnown, level } = this.#baseline;
-    return isKnown ? Math.max(level, this.#recent.level) + OUTLIER : Infinity;
-  }
-
-  /**
-   * How far over the baseline latency should be. A small service, or one with uneven calls, needs a
-   * longer queue to stay busy. And the more a limiter sheds, the more it allows, so that among
-   * clients of one service those with the smaller share gain on the others.
-   */
-  #target(): number {
-    const skew = Math.max(1, Math.min(5, this.#recent.skew));
-    const queue = 0.25 * skew ** 2 + 0.4 / Math.sqrt(this.#estimate);
-    const claim = 0.15 + 0.5 * Math.log(Math.max(1, this.#demand));
-    return Math.min(MAX_TARGET, Math.max(Math.log(1 + queue), claim));
-  }
-
-  #measure(call: Sample, ms: number, isLost: boolean, inFlight: number, time: number): void {
-    const level = Math.min(levelOf(ms), this.#maxLevel);
-    call.round?.record(level, isLost);
-    this.#recent.add(ms, isLost, this.limit);
-    if (!isLost) this.#ceiling.succeeded(inFlight, this.#estimate);
-    // The service is still working on the calls that timed out, so their slots aren't really free.
-    else if (this.#recent.lost > 0.4) {
-      this.#estimate = Math.max(1, Math.min(this.#estimate, inFlight) - 1);
+  end(sample: Sample, kind: SampleKind, ms: number, others: number, time: number): void {
+    sample.window?.leave(sample.start, sample.inFlight);
+    if (kind === "cancelled") kind = this.#isOverdue(ms) ? "timeout" : "nothing";
+    // If later calls have been served, one that timed out was slow by itself: the service isn't stuck.
+    if (kind === "refused" || (kind === "timeout" && sample.number > this.#lastServed)) {
+      this.overloaded(sample, kind, others);
     }
-    if (this.#probe !== undefined || call.start < this.#probedAt) return;
-    this.#recent.addLevel(ms, level, call.inFlight, this.limit);
-    if (this.#baseline.isKnown) this.#steer(call, level, isLost, inFlight, time);
-    else if (!isLost) this.#climb(1, inFlight);
+    if (kind === "success" || kind === "timeout") {
+      this.#measure(sample, ms, kind === "success", others + 1, time);
+    }
+    if (this.#window.finish(time, this.#usual)) this.#readWindow(time);
+    this.#applyBounds();
   }
 
-  #steer(call: Sample, level: number, isLost: boolean, inFlight: number, time: number): void {
+  /** A call has failed with overload, perhaps after it had begun to deliver. */
+  overloaded({ number }: Sample, kind: "refused" | "timeout", others: number): void {
+    this.#ceiling.failed(kind === "refused" ? "refusals" : "timeouts", number, this.#begun, others);
+    this.#applyBounds();
+  }
+
+  /** Whether a call that its caller gave up on had taken long enough to be evidence of a queue. */
+  #isOverdue(ms: number): boolean {
+    const { latency } = this.#baseline.isKnown ? this.#baseline : this.#usual;
+    return this.#usual.isKnown && Math.log((1 + ms) / latency) > this.#target / 2;
+  }
+
+  /** The more a limiter sheds, the more it allows, so that clients with small shares gain on the others. */
+  get #target(): number {
+    const forDemand = tuning.TARGET_PER_DEMAND * Math.log(Math.max(1, this.#demand));
+    return Math.min(tuning.MAX_TARGET, tuning.MIN_TARGET + forDemand);
+  }
+
+  #measure(sample: Sample, took: number, isSuccess: boolean, inFlight: number, time: number): void {
+    const usual = this.#usual;
     const recent = this.#recent;
-    const target = this.#target();
-    const losses = LOSS_WEIGHT * Math.max(0, recent.lost - this.#baseline.lost);
-    const excess = recent.level + losses - this.#baseline.level;
-    const error = recent.error(this.#baseline.spread);
-    const isLimited = this.#isLimited(time);
-    if (!isLimited) this.#sufficient = this.#estimate;
-    else if (excess < target && this.#demand > 1.1) this.#sufficient = 0;
+    const baseline = this.#baseline;
+    const ms = usual.clip(took, isSuccess);
+    const weight = isSuccess ? usual.weightOf(ms) : 1;
+    if (isSuccess) usual.record(ms, weight);
+    if (isSuccess && weight === 1) this.#served(sample, inFlight);
+    sample.window?.stats.add(ms, weight, isSuccess, sample.inFlight);
+    if (this.#probe !== undefined || sample.start < this.#probedAt || this.#ceiling.isDown) return;
 
-    const room = 1 - (excess + error) / (CLIMB_BELOW * target);
-    if (room > 0) return isLost ? undefined : this.#climb(Math.min(1, 2 * room), inFlight);
-    // A queue would soon bring calls up to the limit. Until then latency is the service's own affair.
-    if (!isLimited) return;
-    if (this.#needsProbe(excess - target, error, time)) {
-      return this.#startProbe(Math.max(recent.inFlight, inFlight), time, 0);
+    // The calls that end in half a baseline, or as many as their variance needs.
+    const memory = Math.max(
+      this.limit * Math.min(1, baseline.latency / (1 + ms)) / 2,
+      tuning.RECENT_CALLS + tuning.RECENT_CALLS_PER_VARIANCE * usual.variance,
+    );
+    recent.add(ms, weight, isSuccess, sample.inFlight, memory);
+    const pace = isSuccess ? usual.paceOf(ms) : 0;
+    if (!baseline.isKnown) return this.#increase(pace, inFlight);
+
+    const decision = decide({
+      excess: baseline.excessOf(recent),
+      noise: Math.sqrt(usual.variance / (2 * recent.calls)),
+      target: this.#target,
+      inFlight: recent.inFlight,
+      isSaturated: this.#isSaturated(time),
+      hasProbed: this.#probedAt > -Infinity,
+    });
+    if (decision?.reason === "headroom") this.#increase(pace * decision.speed, inFlight);
+    else if (decision?.reason === "probe") this.#startProbe(time, 0);
+    else if (decision !== undefined) {
+      this.#estimate *= (decision.limit / this.#estimate) ** (weight / (tuning.DAMPING * memory));
     }
-    // By Little's law this call would have met the target at that concurrency. Starting from the
-    // call's own, and not from the limit's by now, keeps late news from being acted on twice.
-    const ideal = call.inFlight * Math.exp(this.#baseline.level + target - level - losses);
-    this.#estimate *= (ideal / this.#estimate) ** (1 / (2 * recent.window));
   }
 
-  /** Whether to doubt the baseline now, with latency this far `over` the target. */
-  #needsProbe(over: number, error: number, time: number): boolean {
-    const { count, inFlight, skew } = this.#recent;
-    if (over <= 0 || count < 4) return false;
-    // The first baseline is from a few calls, which at a small service may have queued already.
-    const isSmall = inFlight < 2 * this.#bounds.initialLimit;
-    if (this.#probedAt === -Infinity && (isSmall || this.#baseline.isRough)) return true;
-    // Uneven calls come in clumps, which move the average more than its error says.
-    const chance = 2.5 * error + 1.2 * Math.log(Math.max(1, skew / 1.4));
-    if (over > chance + ALARM) return true;
-    if (time - this.#probedAt < PROBE_EVERY * this.latency) return false;
-    // A limit that had been enough has been lowered, and that hasn't helped.
-    return over > error && this.#estimate < 0.85 * this.#sufficient;
+  #served({ number }: Sample, inFlight: number): void {
+    this.#lastServed = Math.max(this.#lastServed, number);
+    if (this.#ceiling.isDown) {
+      // The service is back. The limit may have been what felled it, so it starts from half.
+      this.#estimate /= 2;
+      this.#recent.assume(this.#baseline.latency || this.#usual.latency, this.#estimate);
+      this.#probe = undefined;
+      this.#window = new SampleWindow();
+    }
+    this.#ceiling.succeeded(inFlight, this.#estimate);
+  }
+
+  #isSaturated(time: number): boolean {
+    return time - this.#saturatedAt < tuning.SATURATED_SPANS * this.#usual.span;
   }
 
   /** At full `speed` a limit that is in use doubles in one latency, or more if demand is far above. */
-  #climb(speed: number, inFlight: number): void {
-    if (this.#estimate > 1.5 * inFlight + 4) return;
-    const step = Math.max(1, Math.min(4, 0.7 * Math.sqrt(this.#demand)));
-    this.#estimate += speed * Math.min(step, this.#estimate / 8);
+  #increase(speed: number, inFlight: number): void {
+    if (this.#estimate > tuning.UNUSED_FACTOR * inFlight + tuning.UNUSED_MARGIN) return;
+    const step = Math.max(1, Math.min(tuning.MAX_STEP, Math.sqrt(this.#demand / 2)));
+    this.#estimate += speed * Math.min(step, tuning.MAX_STEP_SHARE * this.#estimate);
   }
 
-  #isFull({ calls, began }: Round, time: number): boolean {
-    if (!this.#baseline.isKnown) return calls >= Math.max(4, this.#bounds.initialLimit / 2);
+  #readWindow(time: number): void {
+    const { stats } = this.#window;
     const probe = this.#probe;
-    if (probe !== undefined && calls < 8 * this.#baseline.spread) return false;
-    if (probe?.stepTime) return calls >= 3 && time >= probe.until - probe.stepTime / 3;
-    const latencies = (time - began) / (this.latency + 1);
-    const isPrecise = latencies >= 0.5 && calls >= 100 * this.#baseline.spread;
-    return calls >= 4 && (isPrecise || latencies >= 2.5);
-  }
-
-  #endRound(time: number): void {
-    const reading = this.#round.read(time, this.#maxLevel);
-    this.#round = new Round();
-    if (reading === undefined || reading.lost > 0.5) {
-      // Calls that all time out are alike, but they are no baseline.
-      if (reading !== undefined) this.#estimate = Math.min(this.#estimate, reading.inFlight / 2);
-      if (this.#probe !== undefined) this.#endProbe(time);
-      return;
+    this.#window = new SampleWindow();
+    // Calls that mostly time out are alike, but they are no baseline.
+    if (stats.successes < Math.max(tuning.WINDOW_CALLS, stats.calls) / 2) {
+      return probe && this.#endProbe(probe.limit, time);
     }
-    if (!this.#baseline.isKnown) this.#baseline.replace(reading);
-    else if (this.#probe === undefined) this.#refineBaseline(reading, time);
-    else this.#judge(this.#probe, reading, time);
-    if (this.#probe === undefined) this.#planProbe(time);
-  }
-
-  /** Any round may lower the baseline, but only a probe can really raise it. */
-  #refineBaseline(reading: Reading, time: number): void {
-    const baseline = this.#baseline;
-    const excess = reading.level - baseline.level;
-    const margin = baseline.margin(reading);
-    // There are many rounds, so it takes more than the margin to rule out a lucky one.
-    if (excess < -1.4 * margin - 0.2) baseline.replace(reading);
-    else if (excess < -1.4 * margin) baseline.blend(reading, true);
-    else if (excess < margin && (this.#probedAt === -Infinity || !this.#isLimited(time))) {
-      baseline.blend(reading, false);
+    if (probe !== undefined) this.#evaluateProbe(probe, stats, time);
+    else {
+      const mayBlend = this.#probedAt === -Infinity || !this.#isSaturated(time);
+      this.#baseline.observe(stats, this.#usual.variance, mayBlend);
     }
+    if (this.#probe === undefined) this.#schedule.plan(time, this.#usual.span);
   }
 
-  /**
-   * One client's cut hardly moves a shared service's latency. So probes fall on multiples of a power
-   * of two on the wall clock, where clients that see the same latency meet without a word.
-   */
-  #planProbe(time: number): void {
-    const period = this.#period = 2 ** Math.ceil(Math.log2(PROBE_EVERY * (this.latency + 1)));
-    // Clients that start together queue from the first, so an early probe has the most to correct.
-    const gap = time - (this.#firstPlan ??= time) < period ? period / 2 : period;
-    this.#nextProbe = Math.min(this.#nextProbe, time + gap - (time + this.#epoch) % gap);
-  }
-
-  #probeIfLimited(time: number): void {
-    // After a quiet spell the averages are stale, and the other clients' probes are over.
-    const isLate = time - this.#nextProbe > this.#period / 8;
-    this.#nextProbe = Infinity;
+  #probeOnSchedule(time: number): void {
+    const stepTime = this.#schedule.take(time);
     if (this.#probe !== undefined || this.#ceiling.value < this.#estimate) return;
-    if (isLate || time - this.#limitedAt > this.#period / 8) return;
-    this.#startProbe(this.#recent.inFlight, time, this.#period * PROBE_SHARE);
-    this.#publish();
+    if (stepTime === undefined || !this.#isSaturated(time)) return;
+    this.#startProbe(time, stepTime);
+    this.#applyBounds();
   }
 
-  #startProbe(inFlight: number, time: number, stepTime: number): void {
-    const { level, skew } = this.#recent;
-    // Among uneven calls the quick ones show a short queue as a large rise.
-    const queue = (level - this.#baseline.level) / Math.max(1, skew / 1.2) ** 1.5;
-    const from = { level, inFlight: this.#recent.inFlight };
-    this.#probe = new Probe(from, Math.min(inFlight, this.limit), queue, time, stepTime);
-    this.#round = new Round();
+  #startProbe(time: number, stepTime: number): void {
+    const probe = this.#probe = new Probe(this.#recent, this.limit, stepTime);
+    probe.cut(probe.from, this.#baseline.excessOf(probe.from), time);
+    this.#window = new SampleWindow();
   }
 
-  #judge(probe: Probe, reading: Reading, time: number): void {
+  #evaluateProbe(probe: Probe, found: LatencyStats, time: number): void {
     const baseline = this.#baseline;
-    const excess = reading.level - baseline.level;
-    const margin = baseline.margin(reading);
-    const hasFallen = probe.hasFallen(reading);
-    const agreesWithLast = probe.last !== undefined && !hasFallen &&
-      2 * excess > Math.max(margin, probe.last.level - baseline.level);
-    const hasMoved = Math.abs(excess) > margin + 0.1 || agreesWithLast;
-    // A higher baseline needs two steps that agree, since latency may have been rising in the first.
-    const isUnsure = hasFallen || (excess > 0 && probe.last === undefined);
-    if (hasMoved && isUnsure && this.limit > this.#bounds.minLimit) {
-      if (excess < 0) baseline.replace(reading);
-      return probe.deepen(reading, excess, time);
-    }
-    if (hasMoved) baseline.replace(reading);
-    else baseline.blend(reading, true);
+    const { variance } = this.#usual;
+    const excess = baseline.excessOf(found);
+    const differs = baseline.differsFrom(found, variance);
+    const isUnsure = probe.isUnsure(found, excess, differs, Math.sqrt(variance / found.calls));
+    if (isUnsure && probe.limit > this.#bounds.minLimit) return probe.cut(found, excess, time);
+    if (differs) baseline.replace(found);
+    else baseline.age(variance).blend(found);
 
-    const { worst } = probe;
-    const target = this.#target();
-    const over = worst.level - baseline.level - target;
-    if (over > 0) {
-      const fit = Math.max(worst.inFlight * Math.exp(-over), reading.inFlight * Math.exp(target));
-      this.#estimate = Math.min(this.#estimate, fit);
-    }
-    // The averages stood still during the probe, and go on from what it found.
-    this.#recent.level = Math.min(worst.level, baseline.level + target);
-    this.#recent.inFlight = Math.min(probe.from.inFlight, this.#estimate);
-    this.#endProbe(time);
+    // It goes on from where the latency before the probe would have been on target.
+    const { from } = probe;
+    const wanted = baseline.latency * Math.exp(this.#target);
+    const throughput = Math.max(from.inFlight / from.latency, found.inFlight / baseline.latency);
+    this.#endProbe(from.latency > wanted ? throughput * wanted : Infinity, time);
+    this.#recent.assume(Math.min(from.latency, wanted), Math.min(from.inFlight, this.#estimate));
   }
 
-  #endProbe(time: number): void {
+  #endProbe(limit: number, time: number): void {
+    this.#estimate = Math.min(this.#estimate, limit);
     this.#probe = undefined;
     this.#probedAt = time;
-    this.#sufficient = 0;
   }
 
-  #publish(): void {
+  #applyBounds(): void {
     const { minLimit, maxLimit } = this.#bounds;
     this.#estimate = Math.max(minLimit, Math.min(maxLimit, this.#estimate));
-    const cut = Math.min(this.#ceiling.value, this.#probe?.limit ?? Infinity);
-    const limit = Math.max(minLimit, Math.min(Math.round(this.#estimate), Math.floor(cut)));
-    this.reason = limit > this.limit
-      ? "headroom"
-      : cut >= this.#estimate
-      ? "latency"
-      : this.#probe
-      ? "probe"
-      : "refusals";
-    this.limit = limit;
+    const ceiling = Math.floor(this.#ceiling.value);
+    // A step's calls have met their queue, if any, soon after they began. The slow ones take long to end.
+    const probed = (this.#probe?.limit ?? Infinity) *
+      (this.#window.isOpen ? 1 : tuning.PROBE_RELIEF);
+    const limit = Math.min(Math.round(this.#estimate), ceiling, probed);
+    if (limit > this.limit) this.reason = "headroom";
+    else if (limit === ceiling) this.reason = this.#ceiling.reason;
+    else this.reason = limit === probed ? "probe" : "latency";
+    this.limit = Math.max(minLimit, limit);
   }
 }

@@ -1,9 +1,10 @@
-import type { Point } from "./_moving_averages.ts";
+import * as tuning from "./_tuning.ts";
 
-/** A cut aims this far below the concurrency at which the queue should just be gone. */
-const DEPTH = 0.85;
-
-const clamp = (value: number, min: number, max: number) => Math.max(min, Math.min(max, value));
+/** A latency, and the concurrency at which it was seen. */
+export interface LatencyAtLoad {
+  readonly latency: number;
+  readonly inFlight: number;
+}
 
 /**
  * An experiment that tells a queue from a slower service: it lowers the limit, in one step or more,
@@ -11,41 +12,66 @@ const clamp = (value: number, min: number, max: number) => Math.max(min, Math.mi
  */
 export class Probe {
   limit: number;
-  /** A step lasts at least until then. */
-  until: number;
-  /** How long a step lasts if other limiters take theirs at the same time, else 0. */
-  readonly stepTime: number;
+  /** A step takes calls at least until then, if other limiters take theirs at the same time. */
+  stepEndsAt: number | undefined = undefined;
   /** Where the limiter was when the probe began. */
-  readonly from: Point;
-  /** What the step before this one found. */
-  last: Point | undefined = undefined;
+  readonly from: LatencyAtLoad;
+  readonly #stepTime: number;
+  #last: LatencyAtLoad;
 
-  /** `queue` is how much of the level is taken to be waiting. */
-  constructor(from: Point, inFlight: number, queue: number, time: number, stepTime: number) {
-    const share = clamp(DEPTH * Math.exp(-queue), 0.35, 0.7);
-    this.limit = Math.round(inFlight * share);
-    this.until = time + stepTime;
-    this.stepTime = stepTime;
-    this.from = from;
+  constructor({ latency, inFlight }: LatencyAtLoad, limit: number, stepTime: number) {
+    this.from = this.#last = { latency, inFlight };
+    this.limit = limit;
+    this.#stepTime = stepTime;
   }
 
-  /** Whether latency fell with the last cut, as it does while there is a queue. */
-  hasFallen({ level, inFlight }: Point): boolean {
-    const before = this.last ?? this.from;
-    return before.level - level > 0.4 * Math.log(before.inFlight / inFlight);
+  /** Takes a step down from `found`, which is `excess` over the baseline, to where no queue should be left. */
+  cut(found: LatencyAtLoad, excess: number, time: number): void {
+    // Where the last cut has changed nothing, a short one confirms that.
+    const isFlat = found !== this.from && found.latency > this.#last.latency * tuning.FLAT_ABOVE;
+    const aim = isFlat ? 1 : tuning.PROBE_DEPTH * Math.exp(-excess);
+    const share = Math.max(tuning.DEEPEST_CUT, Math.min(tuning.LEAST_CUT, aim));
+    this.limit = Math.min(this.limit - 1, Math.round(Math.min(found.inFlight, this.limit) * share));
+    if (this.#stepTime > 0) this.stepEndsAt = time + this.#stepTime;
+    this.#last = found;
   }
 
-  /** Takes another step: a long one down a slope, a short one to confirm that there is none. */
-  deepen(found: Point, queue: number, time: number): void {
-    const share = clamp(DEPTH * Math.exp(-queue), this.hasFallen(found) ? 0.4 : 0.6, 0.65);
-    this.limit = Math.min(this.limit - 1, Math.round(found.inFlight * share));
-    this.until = time + this.stepTime;
-    this.last = found;
+  /** Whether a queue may be left at what a step has `found`. */
+  isUnsure(found: LatencyAtLoad, excess: number, differs: boolean, noise: number): boolean {
+    const fall = Math.log(this.#last.latency / found.latency);
+    const cut = Math.log(this.#last.inFlight / found.inFlight);
+    if (fall > tuning.FULL_FALL * cut + tuning.FULL_SIGMAS * noise) return true;
+    // A higher baseline needs two steps that agree, since latency may have been rising in the first.
+    return differs && (fall > tuning.SOME_FALL * cut || (excess > 0 && this.#last === this.from));
+  }
+}
+
+/**
+ * One client's cut hardly moves a shared service's latency. So regular probes fall on multiples of a
+ * power of two on the wall clock, where clients that see the same latency meet without a word.
+ */
+export class ProbeSchedule {
+  /** Added to a time, it gives the wall clock's. */
+  readonly #epoch: number;
+  #firstAt: number | undefined = undefined;
+  #period = 0;
+  dueAt = Infinity;
+
+  constructor(epoch: number) {
+    this.#epoch = epoch;
   }
 
-  /** The point with the lower throughput. The first lags if latency was still rising. */
-  get worst(): Point {
-    const { from, last = from } = this;
-    return last.level - from.level > Math.log(last.inFlight / from.inFlight) ? last : from;
+  plan(time: number, span: number): void {
+    const period = this.#period = 2 ** Math.ceil(Math.log2(tuning.PROBE_EVERY * span));
+    // Clients that start together queue from the first, so an early probe has the most to correct.
+    const gap = time - (this.#firstAt ??= time) < period ? period / 2 : period;
+    this.dueAt = Math.min(this.dueAt, time + gap - (time + this.#epoch) % gap);
+  }
+
+  /** Gives the length of a step of the probe that is due, unless the other clients' are over. */
+  take(time: number): number | undefined {
+    const isLate = time - this.dueAt > this.#period * tuning.PROBE_LATE_SHARE;
+    this.dueAt = Infinity;
+    return isLate ? undefined : this.#period / tuning.PROBE_EVERY;
   }
 }

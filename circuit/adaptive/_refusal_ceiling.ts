@@ -1,37 +1,55 @@
-/** What a success adds at least: a small share of calls is spent on looking for more room. */
-const CREEP = 0.02;
+import * as tuning from "./_tuning.ts";
 
 /**
- * The concurrency at which a service starts to say no (429, 503), which its latency may never show.
- * It drops to what the service did take, creeps up, and rises ever faster while nothing is refused.
+ * The concurrency at which a service refuses calls or stops answering, which its latency may never
+ * show. It drops to what the service did take, creeps up, and rises ever faster while all goes well.
  */
-export class Ceiling {
+export class RefusalCeiling {
   value = Infinity;
-  #streak = 0;
-  #wasRefused = false;
-  /** Whether the service refused even a lone call, which says nothing of its size. */
-  #wasDown = false;
-  /** The concurrency of recent successes. */
-  #usual = 0;
+  reason: "refusals" | "timeouts" = "refusals";
+  /** Whether even a lone call failed, which says nothing of the service's size. */
+  isDown = false;
+  #failuresInRow = 0;
+  #lastFailed = 0;
+  #successes = 0;
+  /** The share of calls that fail when fewer than usual are in flight, as if one instance refused all. */
+  #chance = 0;
+  #chanceCalls = 0;
+  #usualInFlight = 0;
 
-  /** The service refused a call, while `others` were in flight. */
-  refused(others: number): void {
-    // A full service refuses the next call too. One that is only flaky seldom does.
-    if (this.#wasRefused) {
-      this.value = Math.max(1, Math.min(Math.floor(this.value) - 1, others));
-      this.#wasDown = others === 0;
-      this.#streak = 0;
-    }
-    this.#wasRefused = true;
+  /** The call `number` has failed, while `others` were in flight. The last to begin was `latest`. */
+  failed(reason: this["reason"], number: number, latest: number, others: number): void {
+    // A refusal overtakes successes, so the calls that began between two of them were accepted.
+    const isApart = number - this.#lastFailed > 1 + latest - number;
+    if (isApart && this.#failuresInRow > 0) this.#endRow(true);
+    this.#lastFailed = number;
+    // A full service refuses the next call too, more often than chance would have it.
+    if (++this.#failuresInRow < 2) return;
+    const chance = Math.min(this.#chance, tuning.MAX_CHANCE);
+    if (chance ** this.#failuresInRow > tuning.UNLIKELY) return;
+    this.value = Math.max(1, Math.min(Math.floor(this.value) - 1, others));
+    this.reason = reason;
+    this.isDown = others === 0;
+    this.#successes = 0;
   }
 
   /** A call succeeded, as one of `inFlight`. The ceiling goes once it is well clear of `limit`. */
   succeeded(inFlight: number, limit: number): void {
-    this.#wasRefused = false;
-    this.#usual += (inFlight - this.#usual) / (10 + 2 * this.#usual);
+    const usual = this.#usualInFlight;
+    this.#endRow(inFlight <= usual);
+    this.#usualInFlight += (inFlight - usual) / (tuning.CHANCE_MEMORY + usual);
     if (this.value === Infinity) return;
-    const confidence = ++this.#streak / (2 * this.value + 30);
-    this.value += (this.#wasDown ? 1 : this.value < this.#usual ? 0.5 : CREEP) + confidence ** 2;
-    if (this.value > 4 * limit) this.value = Infinity;
+    const confidence = ++this.#successes / (tuning.CEILING_PATIENCE + 2 * this.value);
+    this.value += tuning.CEILING_CREEP + confidence ** 2;
+    if (this.isDown || this.value > tuning.CEILING_CLEAR * limit) this.value = Infinity;
+    this.isDown = false;
+  }
+
+  #endRow(isChance: boolean): void {
+    if (isChance) {
+      const calls = Math.min(++this.#chanceCalls, tuning.CHANCE_MEMORY);
+      this.#chance += (Number(this.#failuresInRow > 0) - this.#chance) / calls;
+    }
+    this.#failuresInRow = 0;
   }
 }

@@ -3,6 +3,7 @@
 
 import type { Scope } from "../../internal/engine/scope.ts";
 import {
+  isTimeout,
   QueueFullError,
   QueueTimeoutError,
   type RejectedError,
@@ -114,6 +115,12 @@ class SheddingLane extends Lane {
     this.#timer?.cancel();
     this.#timer = undefined;
     this.#peak = 0;
+  }
+
+  override dismiss(waiter: Waiter, reason: unknown): void {
+    // Where deadlines are shorter than its patience, it would otherwise never learn of the overload.
+    if (isTimeout(reason)) this.#record(true, now());
+    super.dismiss(waiter, reason);
   }
 
   override grantBest(): boolean {

@@ -1,6 +1,8 @@
 import { guard } from "../../internal/callback.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { outcomeOf } from "../../internal/engine/outcome.ts";
+import { reconfigure } from "../../internal/engine/peek.ts";
+import { rankBehind } from "../../internal/engine/rank.ts";
 import {
   always,
   type Exit,
@@ -17,7 +19,6 @@ import { fairKeyOf, type FairOptions } from "../../internal/queue/fair_queue.ts"
 import { Slots } from "../../internal/queue/slots.ts";
 import { now } from "../../internal/time/clock.ts";
 import { leased } from "../../internal/workerd_leases.ts";
-import { reconfigure } from "../../internal/engine/peek.ts";
 import { LimitController, type Sample, type SampleKind } from "./_controller.ts";
 import { SheddingQueue } from "./_shedding_queue.ts";
 import { Stragglers } from "./_stragglers.ts";
@@ -57,9 +58,9 @@ class Call extends Item implements Exit {
   readonly stopwatch = new Stopwatch();
   readonly listener: CallListener;
   readonly fairKey: string | undefined;
-  readonly start: number;
-  /** Until the controller has heard how it went. */
-  sample: Sample | undefined;
+  readonly sample: Sample;
+  /** Whether the controller has heard how it went. */
+  isRecorded = false;
   hasSlot = true;
   hasAnswered = false;
 
@@ -67,7 +68,6 @@ class Call extends Item implements Exit {
     super();
     this.listener = listener;
     this.fairKey = key;
-    this.start = sample.start;
     this.sample = sample;
   }
 
@@ -214,6 +214,7 @@ export class AdaptiveLimiter extends Layer {
   #call(scope: Scope, key: string | undefined, next: Step, time = now()): Promise<unknown> {
     const call = new Call(this.#listener, key, this.#controller.begin(time, this.#slots.used));
     this.#stragglers?.push(call);
+    if (key !== undefined) rankBehind(scope, this.#queue.heldBy(key));
     if (onWorkerd) scope.defer(always(leased(() => this.#release(call))));
     this.#applyLimit();
     return timedBy(scope.defer(call), call.stopwatch).proceed(next, time);
@@ -229,11 +230,12 @@ export class AdaptiveLimiter extends Layer {
 
   #record(call: Call, kind: SampleKind): void {
     const controller = this.#controller;
-    const { sample } = call;
     const others = this.#slots.used - Number(call.hasSlot);
-    call.sample = undefined;
-    if (sample === undefined) controller.failedLate(kind, others);
-    else controller.end(sample, kind, call.stopwatch.elapsed, others, now());
+    if (!call.isRecorded) controller.end(call.sample, kind, call.stopwatch.elapsed, others, now());
+    else if (kind === "refused" || kind === "timeout") {
+      controller.overloaded(call.sample, kind, others);
+    }
+    call.isRecorded = true;
     const maySkip = kind === "success" && this.#stragglers === undefined && !onWorkerd;
     this.#toSkip = maySkip && controller.isAtRest ? UNTIMED_CALLS : 0;
     this.#applyLimit();
@@ -241,7 +243,7 @@ export class AdaptiveLimiter extends Layer {
 
   #release(call: Call): void {
     if (!call.hasSlot) return;
-    if (call.sample !== undefined) this.#record(call, "nothing");
+    if (!call.isRecorded) this.#record(call, "nothing");
     call.hasSlot = false;
     call.unlink();
     this.#slots.release(call.fairKey);

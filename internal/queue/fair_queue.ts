@@ -116,6 +116,10 @@ export class FairQueue {
     }
   }
 
+  heldBy(key: string): number {
+    return this.#tenants?.get(key)?.held ?? 0;
+  }
+
   /** Counts a slot that `key` has taken without waiting, or given back. */
   countHeld(key: string, change: 1 | -1): void {
     this.#count(this.#tenantOf(key), change);

@@ -8,6 +8,7 @@ import { isObject } from "../../internal/check.ts";
 import { ATTEMPT, type Attempt, type AttemptContext } from "../../internal/engine/attempt.ts";
 import { commit } from "../../internal/engine/commit.ts";
 import { ON_NESTED_FAILURE } from "../../internal/engine/open_run.ts";
+import { rankBehind } from "../../internal/engine/rank.ts";
 import { Scope } from "../../internal/engine/scope.ts";
 import { nestedSettings } from "../../internal/engine/settings.ts";
 import { RateLimitError, RejectedError, TimeoutError } from "../../internal/errors/classes.ts";
@@ -103,6 +104,7 @@ export class RequestRun implements Visit {
     this.#exchange = exchange;
     this.#shedder = shedder;
     this.#times = times;
+    if (times !== undefined) times.underWay++;
     this.#token = client;
     let outer = currentVisit(visits.get(wrapper) ?? visits.get(request));
     // One Request may be given to one guard several times at once, as tests do.
@@ -124,6 +126,8 @@ export class RequestRun implements Visit {
     const task = (context: Context) => this.#result ??= this.#serve(context as AttemptContext);
     let scope = new Scope(task, settings, { start, parent, rank, committed: undefined }, client);
     scope.deadline = parent?.scope.deadline;
+    // A fair policy ranks by the key instead.
+    if (this.#times !== undefined && key === undefined) rankBehind(scope, this.#times.underWay);
     this.#exchange.open(this);
     this.#outerLink = relay(parent, client);
 
@@ -274,6 +278,7 @@ export class RequestRun implements Visit {
 
   close(ending: Ending): void {
     this.isOver = true;
+    if (this.#times !== undefined) this.#times.underWay--;
     this.#stopWork();
     this.#outerLink?.unlink();
     if (this.#isAbandoned) this.abandon();

@@ -21,6 +21,8 @@ interface Sample {
 
 /** The recent successes of one route. */
 export class RouteTimes {
+  /** How many of its requests are waiting or being served. */
+  underWay = 0;
   readonly #samples: Sample[] = [];
   #oldest = 0;
   #hopeless = 0;

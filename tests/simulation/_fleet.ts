@@ -26,8 +26,9 @@ export const SET_UPS = {
     },
   },
   standard: {
-    edge: (handler) =>
+    edge: (handler, { hasTenants }) =>
       protect(handler, {
+        key: hasTenants ? (request) => request.headers.get("x-tenant") : undefined,
         deadline: (request) => Number(request.headers.get("x-patience")),
         priority: (request) => request.headers.get("x-plan"),
       }),
@@ -60,6 +61,8 @@ const USUAL = {
   /** From and to which second backend "a" refuses connections or, with `hangs`, never answers. */
   outage: undefined,
   hangs: false,
+  /** Whether the gateways take each kind of users for a key. */
+  hasTenants: false,
 };
 
 /** A kind of users. `load` is in capacities of the busiest backend of their route. */
@@ -153,16 +156,20 @@ export async function playFleet(given, setUp, seed) {
 
     const gateways = tier(scene.processes, () => {
       const client = setUp.client(fetch);
-      return setUp.edge(async (request) =>
-        answer([await client(request.url.replace("gateway", "service"), request)])
-      );
+      const handler = async (request) =>
+        answer([await client(request.url.replace("gateway", "service"), request)]);
+      return setUp.edge(handler, scene);
     });
 
     const visit = async (kind) => {
       const begun = clock.now;
       const isCounted = begun >= scene.warmUp * 1_000;
       const due = begun + kind.patience;
-      const headers = { "x-patience": kind.patience, "x-plan": kind.priority };
+      const headers = {
+        "x-patience": kind.patience,
+        "x-plan": kind.priority,
+        "x-tenant": kind.name,
+      };
       const choices = kind.gateway ?? [...gateways.keys()];
       const gateway = gateways[choices[Math.floor(random() * choices.length)]];
       kind.sent += Number(isCounted);

@@ -46,6 +46,16 @@ export const FLEET_SCENES = {
     users: { flood: { load: 3 }, others: { load: 0.3, route: "idle" } },
     holds: ({ served }) => served.others >= 0.98,
   },
+  "One tenant floods beside three small ones": {
+    hasTenants: true,
+    users: {
+      flood: { load: 4 },
+      first: { load: 0.2 },
+      second: { load: 0.2 },
+      third: { load: 0.1 },
+    },
+    holds: ({ served }) => Math.min(served.first, served.second, served.third) >= 0.98,
+  },
   "A backend is dead for 20 s": {
     users: { all: { load: 0.5 } },
     outage: [15, 35],
