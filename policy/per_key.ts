@@ -14,7 +14,7 @@ import type { FallbackOf } from "./compose.ts";
 export interface PerKeyOptions {
   /**
    * How many keys may have a policy at once.
-   * @default 10_000
+   * @default {10_000}
    */
   readonly maxKeys?: number | undefined;
 }

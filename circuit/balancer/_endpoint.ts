@@ -64,7 +64,7 @@ export class Endpoint<E> {
   }
 }
 
+/** It rises from 1 without a step, or noise would take busy endpoints out and overload the rest. */
 function excess(value: number, reference: number, floor: number): number {
-  const ratio = (value + floor) / (reference + floor);
-  return ratio > tuning.TOLERANCE ? ratio : 1;
+  return Math.max(1, (value + floor) / (reference + floor) / tuning.TOLERANCE);
 }

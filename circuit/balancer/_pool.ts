@@ -1,11 +1,12 @@
 // Which endpoint gets a call, and what is learnt from how it ends.
 //
 //   cost = (calls in flight + 1) × (latency / reference)² × (failure rate / reference)²
-//        + 2 × (failures in a row)²
+//        + 1.25 × (failures in a row)²
 //
-// The cheapest wins, and a ratio within the tolerance counts as 1. An endpoint that is out of favour
-// gets few calls to learn from, so it also gets trial calls, one at a time: after a rest if the last
-// one failed, and from a budget if the last one was slow, since those are what callers feel.
+// The cheapest wins, and a ratio counts only for what is past the tolerance. An endpoint that is
+// out of favour gets few calls to learn from, so it also gets trial calls, one at a time: after a
+// rest if the last one failed, and from a budget if the last one was slow, since those are what
+// callers feel.
 
 import { now } from "../../internal/time/clock.ts";
 import { Endpoint, type Reference } from "./_endpoint.ts";
@@ -94,11 +95,11 @@ export class Pool<E> {
     this.#heardFrom(choice, ms);
   }
 
-  succeeded({ endpoint, isTrial, wasEjected, smoothing }: Choice<E>): void {
+  succeeded({ endpoint, wasEjected, smoothing }: Choice<E>): void {
     // A call from before the ejection, such as a long stream, says nothing about new ones.
     if (endpoint.isEjected && !wasEjected) return;
     endpoint.addOutcome(false, smoothing);
-    if (isTrial || wasEjected) endpoint.trialAt = now();
+    endpoint.trialAt = Math.min(endpoint.trialAt, now());
   }
 
   failed(choice: Choice<E>, ms: number): void {

@@ -1,7 +1,7 @@
 // The balancer's numbers. All are fitted on the scenes of tests/circuit/balancer, and each names the
 // one that suffers without it.
 
-/** Failures in a row that eject an endpoint. With fewer, "all fail a fifth" ejects sound ones. */
+/** Failures in a row that eject an endpoint. With fewer, "busy" ejects sound ones. */
 export const EJECT_AFTER = 5;
 /** The weight of a call in an endpoint's averages. More, and "healthy" is shared unevenly. */
 export const SMOOTHING = 0.1;
@@ -15,7 +15,7 @@ export const LATENCY_FLOOR = 2;
 /** Added to failure rates before they are compared, so that a stray failure doesn't count. */
 export const FAILURE_RATE_FLOOR = 0.3;
 /** The calls in flight that a failure counts for until the next success. "busy" needs it small. */
-export const FAILURE_COST = 2;
+export const FAILURE_COST = 1.25;
 /** Up to this many times the reference, an endpoint is as good as any. "healthy" needs it. */
 export const TOLERANCE = 1.5;
 /** A call this many deviations slower still is in the tail, which "one slow" must keep under 1%. */

@@ -16,7 +16,7 @@ import { type Choice, Pool } from "./_pool.ts";
 export interface BalancerOptions<E> {
   /**
    * What serves when every endpoint is ejected, or has failed this run. A function gives today's.
-   * @default []
+   * @default {[]}
    */
   readonly backups?: readonly E[] | (() => readonly E[]) | undefined;
 }

@@ -22,22 +22,19 @@ import { Source } from "./_source.ts";
 export interface BatchOptions {
   /**
    * How many items may be taken from the source and not yet yielded.
-   * @default 100
+   * @default {100}
    */
   readonly concurrency?: number | undefined;
   /**
    * Whether results come in the order of the items. Without it, a slow item holds up no other.
-   * @default true
+   * @default {true}
    */
   readonly ordered?: boolean | undefined;
-  /**
-   * Stops the batch, which then throws `signal.reason`.
-   * @default undefined
-   */
+  /** Stops the batch, which then throws `signal.reason`. */
   readonly signal?: AbortSignal | undefined;
   /**
    * After this many ms of nothing but refusals, it yields what it has taken and throws the refusal.
-   * @default 300_000
+   * @default {300_000}
    */
   readonly maxWait?: number | undefined;
 }

@@ -49,7 +49,7 @@ export const SCENES = {
   "One failing fast": { fault: FAULTS.failing() },
   "One cold": { fault: FAULTS.cold(8, 300) },
   "Five down": { fault: FAULTS.failing(), faulty: 5 },
-  "Busy, and all fail 2%": { fault: FAULTS.failing(0.02), faulty: 8, workers: 3, latency: 34 },
+  "Busy, and all fail 5%": { fault: FAULTS.failing(0.05), faulty: 8, workers: 3, latency: 34 },
 };
 
 class Replica {
