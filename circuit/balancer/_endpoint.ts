@@ -22,6 +22,7 @@ export class Endpoint<E> {
   wasSlow = false;
   /** When the first call since then began. One that hangs shows here long before a timeout. */
   silentSince = Infinity;
+  succeededAt = 0;
   /** When it may next have a trial call, should it be out of favour. */
   trialAt = 0;
 
@@ -35,7 +36,7 @@ export class Endpoint<E> {
 
   /** The time from a trial that fails to the next, which grows with each. */
   get rest(): number {
-    return tuning.MAX_REST * this.failureRate ** 2;
+    return tuning.MAX_REST * this.failureRate;
   }
 
   cost(reference: Reference, time: number): number {

@@ -99,7 +99,8 @@ export class Pool<E> {
     // A call from before the ejection, such as a long stream, says nothing about new ones.
     if (endpoint.isEjected && !wasEjected) return;
     endpoint.addOutcome(false, smoothing);
-    endpoint.trialAt = Math.min(endpoint.trialAt, now());
+    endpoint.succeededAt = now();
+    endpoint.trialAt = Math.min(endpoint.trialAt, endpoint.succeededAt);
   }
 
   failed(choice: Choice<E>, ms: number): void {
@@ -138,21 +139,17 @@ export class Pool<E> {
     return this.endpoints.some((endpoint) => endpoint.failuresInARow === 0);
   }
 
-  /** The cheapest of the first tier, and of equals any. */
+  /** The cheapest of the first tier. Of equals any, but for a retry the last to have succeeded. */
   #cheapest(earlier: readonly Choice<E>[], time: number): Endpoint<E> | undefined {
     let best: Endpoint<E> | undefined;
-    let bestTier = Infinity;
-    let bestCost = Infinity;
-    let ties = 0;
+    let [bestTier, bestCost, bestLot] = [Infinity, 0, 0];
     for (const endpoint of this.endpoints) {
       const tier = tierOf(endpoint, earlier);
       // Nothing that is known of ejected ones tells which is back.
       const cost = endpoint.isEjected ? endpoint.inFlight : endpoint.cost(this.#reference, time);
-      if (tier > bestTier || (tier === bestTier && cost > bestCost)) continue;
-      ties = tier === bestTier && cost === bestCost ? ties + 1 : 1;
-      if (ties === 1 || Math.random() * ties < 1) best = endpoint;
-      bestTier = tier;
-      bestCost = cost;
+      const lot = Math.random() + (earlier.length > 0 ? endpoint.succeededAt : 0);
+      if ((tier - bestTier || cost - bestCost || bestLot - lot) >= 0) continue;
+      [best, bestTier, bestCost, bestLot] = [endpoint, tier, cost, lot];
     }
     return best;
   }

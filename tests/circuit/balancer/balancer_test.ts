@@ -152,11 +152,12 @@ test(
     behaviour.b = fail;
     const runs = await traffic(clock, policy, task, 10);
     assert.ok(runs.every(({ value }) => value === "standby"));
-    assert.deepEqual(task.seen.slice(-3), ["standby", "standby", "standby"]);
+    assert.equal(balancer.snapshot().ejected, 2);
 
     delete behaviour.a;
     await traffic(clock, policy, task, 70, 100);
-    assert.deepEqual(task.seen.slice(-3), ["a", "a", "a"]);
+    const later = await traffic(clock, policy, task, 10);
+    assert.ok(later.every(({ value }) => value === "a"));
   }),
 );
 
