@@ -14,12 +14,12 @@ export interface Classification {
 export interface CreateFetchOptions {
   /**
    * What each request runs under, or a function that picks it from a bodiless copy of the request.
-   * @default two retries with jittered waits, and 30 s for each attempt
+   * @default {two retries with jittered waits, and 30 s for each attempt}
    */
   readonly policy?: Policy<Response> | ((request: Request) => Policy<Response>) | undefined;
   /**
    * What sends each attempt.
-   * @default the global `fetch`, as it is when `createFetch` is called
+   * @default {the global `fetch`, as it is when `createFetch` is called}
    */
   readonly fetch?:
     | ((input: string | Request, init: RequestInit) => Promise<Response>)
@@ -28,39 +28,39 @@ export interface CreateFetchOptions {
   readonly headers?: RequestInit["headers"] | undefined;
   /**
    * The `User-Agent` of the requests that don't set one.
-   * @default the runtime's
+   * @default {the runtime's}
    */
   readonly userAgent?: string | undefined;
   /**
    * The methods that may be repeated without an `Idempotency-Key` header.
-   * @default ["GET", "HEAD", "OPTIONS", "QUERY", "PUT", "DELETE"]
+   * @default {["GET", "HEAD", "OPTIONS", "QUERY", "PUT", "DELETE"]}
    */
   readonly retryMethods?: readonly string[] | undefined;
   /**
    * The statuses that are retried.
-   * @default 408, 429, 500, 502, 503, 504, 529; a 403 or 413 that names a wait; a 403 with no quota left
+   * @default {408, 429, 500, 502, 503, 504, 529; a 403 or 413 that names a wait; a 403 with no quota left}
    */
   readonly retryStatuses?: readonly number[] | undefined;
   /**
    * The largest body that is sent again, in bytes; a larger one is sent once.
-   * @default 8 MiB
+   * @default {8 MiB}
    */
   readonly maxReplayBytes?: number | undefined;
   /**
    * How long a request's run lasts. `"headers"`: until they arrive. `"streamed"`: until the body is
    * read or cancelled, so it keeps its permits and a cut body is a failure. `"buffered"`: the body is
    * read within the attempt, so a broken or stalled one is retried.
-   * @default "headers"
+   * @default {"headers"}
    */
   readonly until?: "headers" | "streamed" | "buffered" | undefined;
   /**
    * How long the server may take over each chunk of a body, in ms. 0 is no limit.
-   * @default 0
+   * @default {0}
    */
   readonly idleTimeout?: number | undefined;
   /**
    * The largest body that `until: "buffered"` takes, in bytes.
-   * @default 64 MiB
+   * @default {64 MiB}
    */
   readonly maxResponseBytes?: number | undefined;
   /** Corrects the usual judgement of a response. It may read the body; the caller still gets all of it. */
@@ -79,19 +79,19 @@ export interface CreateFetchOptions {
   /**
    * Also retries a request that isn't safe to repeat when it surely wasn't applied: after a 429, a
    * 529, `x-should-retry: true`, a failure to connect, or a stream that HTTP/2 refused.
-   * @default false
+   * @default {false}
    */
   readonly retryUnprocessed?: boolean | undefined;
   /**
    * Sends no more calls than responses say there is quota for. The others wait, or are refused if
    * that would pass the policy's `maxRetryAfter`.
-   * @default false
+   * @default {false}
    */
   readonly followRateLimit?: boolean | undefined;
   /**
    * Sends the time left, the priority and the rank with each attempt, and obeys
    * `x-should-retry: false`. A function says for which URLs: those of your own services.
-   * @default false
+   * @default {false}
    */
   readonly propagate?: boolean | ((url: URL) => boolean) | undefined;
   /**
@@ -101,7 +101,7 @@ export interface CreateFetchOptions {
   readonly balancer?: (Policy & { endpointOf(context: Context): string | URL }) | undefined;
   /**
    * Rejects with the last attempt's own error in place of a `RetryError`.
-   * @default false
+   * @default {false}
    */
   readonly throwLastError?: boolean | undefined;
 }
@@ -120,12 +120,12 @@ export interface FetchInit extends Omit<RequestInit, "body"> {
   idleTimeout?: number | undefined;
   /**
    * What each attempt spends of the policy's rate limit.
-   * @default 1
+   * @default {1}
    */
   cost?: number | undefined;
   /**
    * The standard hint, which is also the run's priority. `"auto"` leaves that of a context.
-   * @default "auto"
+   * @default {"auto"}
    */
   priority?: "high" | "low" | "auto";
 }

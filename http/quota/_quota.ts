@@ -44,12 +44,11 @@ export interface Turn {
   readonly answered: number;
 }
 
+type Wait = Claim & { readonly maxWait: number };
+
 export class Quota {
   readonly #name: string;
-  readonly #queue = new ClaimQueue<Turn, Claim & { maxWait: number }>(
-    { pending: 0 },
-    () => this.#serve(),
-  );
+  readonly #queue = new ClaimQueue<Turn, Wait>({ pending: 0 }, () => this.#serve());
   /** Absent from when the quota is used up until the reset. */
   #batch: Batch | undefined = new Batch(Infinity);
   #resetAt = 0;
@@ -81,7 +80,7 @@ export class Quota {
   take(): Turn | undefined {
     if (this.#queue.size > 0) return undefined;
     if (!this.#batch?.left && now() >= this.#nextAt) {
-      this.#batch = new Batch(this.#hasLimit ? 1 : Infinity);
+      this.#batch = new Batch(this.#hasLimit || this.#batch ? 1 : Infinity);
     }
     return this.#batch?.left ? this.#turn() : undefined;
   }
@@ -175,10 +174,8 @@ export class Quota {
 
   /** It doubles, so that calls which hang don't hold the others for long, up to half the quota. */
   #sizeAfterSilence(): number {
-    return this.#afterSilence = Math.max(
-      2,
-      Math.min(2 * this.#afterSilence, Math.floor(this.#most / 2)),
-    );
+    const half = Math.floor(this.#most / 2);
+    return this.#afterSilence = Math.max(2, Math.min(2 * this.#afterSilence, half));
   }
 
   /** A call that has waited its longest goes, unless the quota is known to be used up. */

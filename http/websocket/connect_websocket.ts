@@ -29,7 +29,7 @@ export interface WebSocketLike {
 export interface ConnectWebSocketOptions<Socket extends WebSocketLike = WebSocket> {
   /**
    * What connecting runs under.
-   * @default two retries with jittered waits, and 30 s for each attempt
+   * @default {two retries with jittered waits, and 30 s for each attempt}
    */
   readonly policy?: Policy | undefined;
   /** The subprotocols to offer. */
@@ -40,7 +40,7 @@ export interface ConnectWebSocketOptions<Socket extends WebSocketLike = WebSocke
   readonly signal?: AbortSignal | undefined;
   /**
    * The class to connect with. Node 20 has no global one: pass that of `ws`.
-   * @default globalThis.WebSocket
+   * @default {globalThis.WebSocket}
    */
   readonly WebSocket?: (new (url: string, protocols?: string | string[]) => Socket) | undefined;
 }

@@ -14,6 +14,8 @@ const OWN_VALUE = "the policy's own value";
 const SHARED = "Cannot stream: the policy answered with the outcome of another stream, " +
   "whose items can't be shared or cached";
 
+type PendingTask = Settlers<unknown> & { readonly outcome: Promise<unknown> };
+
 export class StreamRun<T> {
   /** Settles when the run has, with all permits given back. */
   readonly #ended: Promise<void>;
@@ -72,13 +74,7 @@ export class StreamRun<T> {
 
   async #run(policy: Policy<unknown>, options: RunOptions): Promise<void> {
     try {
-      const value = await runStreaming(
-        policy,
-        this.#task,
-        options,
-        this.#token,
-        this.#readOwnValue,
-      );
+      const value = await runStreaming(policy, this.#task, options, this.#token, this.#readOwn);
       // A user's policy may swallow a failure, but a stream that was cut must not look whole.
       if (this.#committed !== undefined) await this.#committed;
       else if (this.#isEmpty) return;
@@ -93,7 +89,7 @@ export class StreamRun<T> {
   }
 
   /** Any other value is left to the policies further out, which may make items of it. */
-  readonly #readOwnValue = (value: unknown, context: Context): unknown => {
+  readonly #readOwn = (value: unknown, context: Context): unknown => {
     const isWanted = this.#open !== undefined && !this.#isEmpty && isSource(value);
     return isWanted ? this.#attempt(context, value) : value;
   };
@@ -106,16 +102,11 @@ export class StreamRun<T> {
   #attempt(context: Context, items: unknown): Promise<unknown> {
     let task!: Settlers<unknown>;
     const outcome = new Promise((resolve, reject) => task = { resolve, reject });
-    this.#readFirst(context, items, task, outcome).catch(task.reject);
+    this.#readFirst(context, items, { ...task, outcome }).catch(task.reject);
     return outcome;
   }
 
-  async #readFirst(
-    context: Context,
-    items: unknown,
-    task: Settlers<unknown>,
-    outcome: Promise<unknown>,
-  ): Promise<void> {
+  async #readFirst(context: Context, items: unknown, task: PendingTask): Promise<void> {
     const attempt = (context as OptionsOrContext)[ATTEMPT]!;
     const source = new Source<T>(await items);
     const first = await firstOf(source, attempt);
@@ -130,7 +121,7 @@ export class StreamRun<T> {
     }
     const hold = new SourceHold(source, this.#owner!, this.#onDropped);
     this.#open = undefined;
-    this.#committed = outcome;
+    this.#committed = task.outcome;
     this.#delivery = new Delivery(attempt, hold, task, this.#idleTimeout, this.#onItem);
     this.#delivery.deliver(first);
   }

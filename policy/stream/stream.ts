@@ -12,7 +12,7 @@ import { StreamRun } from "./_run.ts";
 export interface StreamOptions extends RunOptions {
   /**
    * How long the source may take over each item after the first, in ms. 0 is no limit.
-   * @default 0
+   * @default {0}
    */
   readonly idleTimeout?: number | undefined;
 }

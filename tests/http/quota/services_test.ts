@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createFetch } from "../../../http/mod.ts";
 import { compose, Observer, RateLimitError, retry } from "../../../mod.ts";
-import { delay, onFakeClock, watch } from "../../_helpers.ts";
+import { delay, hang, onFakeClock, watch } from "../../_helpers.ts";
 import { errorFor, mocked } from "../_mocks.ts";
 import { NOWHERE } from "../_server.ts";
 
@@ -188,6 +188,21 @@ test(
     await assert.rejects(send(`${NOWHERE}channels/1/messages/3`), RateLimitError);
     for (const status of [200, 429]) assert.equal((await send(`${NOWHERE}users`)).status, status);
     await assert.rejects(send(`${NOWHERE}users`), RateLimitError);
+  }),
+);
+
+test(
+  "a silence lets no burst through",
+  onFakeClock(async (clock) => {
+    const { send, times } = mocked([[200, { "x-ratelimit-remaining": 1 }], hang], {
+      followRateLimit: true,
+    });
+    await send(NOWHERE);
+    send(NOWHERE);
+    await clock.tickAsync(5_000);
+    for (let i = 0; i < 5; i++) send(NOWHERE);
+    await clock.tickAsync(0);
+    assert.deepEqual(times, [0, 0, 5_000]);
   }),
 );
 
