@@ -95,7 +95,7 @@ export class Allowance extends Item {
     return Math.max(0, this.#meter.restsAt(this.rate()) - time);
   }
 
-  quota(time: number): Quota {
+  quota(time: number, cost: number): Quota {
     const rate = this.rate();
     const pausedFor = this.#start(time) - time;
     const left = Math.floor(rate.burst - this.#meter.spentAt(rate, time) + ROUNDING);
@@ -103,7 +103,7 @@ export class Allowance extends Item {
       ...rate,
       remaining: this.hasWaiters || pausedFor > 0 ? 0 : Math.max(0, left),
       resetMs: Math.ceil(Math.max(this.restsIn(time), pausedFor)),
-      nextMs: Math.ceil(this.#admitsAt(time, this.#queue.cost + 1) - time),
+      nextMs: Math.ceil(this.#admitsAt(time, this.#queue.cost + Math.min(cost, rate.burst)) - time),
     };
   }
 

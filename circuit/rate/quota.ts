@@ -7,7 +7,7 @@ export interface Quota extends Rate {
   readonly remaining: number;
   /** The ms until the allowance is whole again. */
   readonly resetMs: number;
-  /** The ms until a call of cost 1 fits, or 0 if one does now. On Redis it may be more. */
+  /** The ms until another call of the same cost fits, or 0 if one does now. On Redis it may be more. */
   readonly nextMs: number;
 }
 

@@ -116,9 +116,9 @@ export class RateLimiter extends Layer {
   }
 
   /** @internal */
-  [quotaOf](key: string | undefined, tier: Rate | undefined): Quota {
+  [quotaOf](key: string | undefined, tier: Rate | undefined, cost = 1): Quota {
     const time = now();
-    return (this.#find(key, tier, time) ?? this.#create(key, tier)).quota(time);
+    return (this.#find(key, tier, time) ?? this.#create(key, tier)).quota(time, cost);
   }
 
   /** Admits nothing, for any key, for the next `ms`. It never shortens a pause under way. */
@@ -195,10 +195,10 @@ export class RateLimiter extends Layer {
       const turn = allowance.tryTake(time, cost) ? undefined : allowance.wait(time, cost, scope);
       const listener = scope.find(QUOTA_LISTENER);
       if (turn !== undefined && "then" in turn) {
-        const told = listener ? turn.finally(() => listener(allowance.quota(now()))) : turn;
+        const told = listener ? turn.finally(() => listener(allowance.quota(now(), cost))) : turn;
         return afterWait(scope, told, () => scope.proceed(next));
       }
-      listener?.(allowance.quota(time));
+      listener?.(allowance.quota(time, cost));
       return turn === undefined ? next(scope) : scope.fail(turn);
     };
   }

@@ -191,22 +191,22 @@ export class RedisRateLimiter extends Layer {
         });
       }
       const listener = scope.find(QUOTA_LISTENER);
-      if (listener) turn = turn.finally(() => this.#tell(listener, waited));
+      if (listener) turn = turn.finally(() => this.#tell(listener, waited, cost));
       return afterWait(scope, turn, () => scope.proceed(next));
     };
   }
 
-  #tell(listener: (quota: Quota) => void, { key, tier, taken }: WaitedKey): void {
+  #tell(listener: (quota: Quota) => void, { key, tier, taken }: WaitedKey, cost: number): void {
     if (taken === undefined) {
       const { outage, onOutage } = this.#link;
-      if (outage && onOutage === "local") listener(this.#local[quotaOf](key, tier));
+      if (outage && onOutage === "local") listener(this.#local[quotaOf](key, tier, cost));
     } else if (taken.waitsFor !== "key") {
       const rate = tier ?? this.#rates.usual;
       const { remaining, resetMs, wait } = taken;
       // A bucket has room for one call long before it is full.
-      const early = this.#rates.algorithm === "tokenBucket" ? rate.burst - 1 : 0;
+      const early = this.#rates.algorithm === "tokenBucket" ? rate.burst - cost : 0;
       const forOne = Math.max(0, Math.ceil(resetMs - early * rate.interval / rate.limit));
-      listener({ ...rate, remaining, resetMs, nextMs: remaining > 0 ? 0 : wait || forOne });
+      listener({ ...rate, remaining, resetMs, nextMs: remaining >= cost ? 0 : wait || forOne });
     }
   }
 

@@ -9,7 +9,7 @@ import {
   TimeoutError,
 } from "../../internal/errors/classes.ts";
 import { findCause } from "../../internal/errors/find.ts";
-import { RETRY_AFTER_MS_HEADER } from "../../internal/wire.ts";
+import { COST_HEADER, RETRY_AFTER_MS_HEADER } from "../../internal/wire.ts";
 
 /** A response in plain values, which are cheaper to make than a `Response` and suit any server. */
 export interface Reply {
@@ -60,7 +60,11 @@ function waitHeaders(error: RejectedError): Record<string, string> {
 }
 
 /** The fields of draft-ietf-httpapi-ratelimit-headers. `resetMs` is when the client may go on. */
-export function rateLimitHeaders(quota: Quota, resetMs: number): Record<string, string> {
+export function rateLimitHeaders(
+  quota: Quota,
+  resetMs: number,
+  cost: number,
+): Record<string, string> {
   const whole = (count: number) => Math.floor(Math.min(count, Number.MAX_SAFE_INTEGER / 10));
   // A window is whole seconds, in which a shorter interval's limit fits several times.
   const window = secondsOf(quota.interval);
@@ -69,6 +73,7 @@ export function rateLimitHeaders(quota: Quota, resetMs: number): Record<string, 
       whole(quota.limit * window * 1_000 / quota.interval)
     };w=${window}`,
     "ratelimit": `"default";r=${whole(quota.remaining)};t=${secondsOf(resetMs)}`,
+    ...cost > 1 && { [COST_HEADER]: String(cost) },
   };
 }
 

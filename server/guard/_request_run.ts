@@ -209,8 +209,13 @@ export class RequestRun implements Visit {
     const refusal = this.#refusal;
     const quota = this.terms.showsQuota ? this.#quota : undefined;
     const wait = refusal instanceof RateLimitError ? refusal.retryAfterMs : undefined;
+    const cost = Math.max(1, this.terms.cost ?? 1);
     let headers = quota &&
-      rateLimitHeaders(quota, wait ?? (quota.remaining > 0 ? quota.resetMs : quota.nextMs));
+      rateLimitHeaders(
+        quota,
+        wait ?? (quota.remaining >= cost ? quota.resetMs : quota.nextMs),
+        cost,
+      );
     if (status >= 500 && this.isRetriedAlready) (headers ??= {})[SHOULD_RETRY_HEADER] = "false";
     // A client that keeps its connection busy would keep the process alive.
     if (refusal?.code === "SHUTTING_DOWN") (headers ??= {}).connection = "close";

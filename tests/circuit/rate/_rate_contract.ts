@@ -76,9 +76,10 @@ export function rateContract(test) {
       await errorOf(policy.run(assert.fail));
 
       assert.deepEqual(heard.map(({ remaining }) => remaining), [4, 0, 0]);
-      assert.deepEqual([heard[0].limit, heard[0].interval, heard[0].nextMs], [10, HOUR, 0]);
+      assert.deepEqual([heard[0].limit, heard[0].interval], [10, HOUR]);
       isAbout(heard[0].resetMs, timeFor(6));
-      for (const { nextMs } of heard.slice(1)) isAbout(nextMs, timeFor(1));
+      // Each is told when another call of its own cost fits.
+      [6 - 4, 4, 1].forEach((lacking, i) => isAbout(heard[i].nextMs, timeFor(lacking)));
     });
 
     check("a turn that would come after the deadline is not waited for", async (make) => {

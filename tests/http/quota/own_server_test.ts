@@ -12,7 +12,9 @@ const LIMITS = {
   "a bucket": [{ limit: 10, interval: 5_000 }, 1],
   "a small burst": [{ limit: 2, interval: 1_000, burst: 1 }, 1],
   "a sliding window": [{ limit: 10, interval: 5_000, algorithm: "slidingWindow" }, 1],
-  // "a cost of 3": [{ limit: 30, interval: 5_000 }, 3],
+  "a cost of 3": [{ limit: 30, interval: 5_000 }, 3],
+  "a cost of 7": [{ limit: 75, interval: 5_000 }, 7],
+  "a cost in a window": [{ limit: 32, interval: 5_000, algorithm: "slidingWindow" }, 3],
 };
 
 for (const [name, [limit, cost]] of Object.entries(LIMITS)) {

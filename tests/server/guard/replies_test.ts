@@ -87,7 +87,7 @@ test(
     assert.deepEqual(seen, [
       '200 "default";r=2;t=20 "default";q=3;w=60',
       '429 "default";r=2;t=20 "default";q=3;w=60',
-      '200 "default";r=0;t=20 "default";q=3;w=60',
+      '200 "default";r=0;t=40 "default";q=3;w=60',
       '429 "default";r=0;t=20 "default";q=3;w=60',
     ]);
   }),
