@@ -9,55 +9,55 @@ import type { Policy, Priority } from "../internal/types.ts";
  */
 export interface ServerOptions<Args extends unknown[] = [request: Request]> {
   /**
-   * What each request runs under.
-   * @default an `AdaptiveLimiter` of its own, which is fair if `key` is given
+   * What each request runs under. The default is fair if `key` is given.
+   * @default {new AdaptiveLimiter({ minLimit: 10 })}
    */
   readonly policy?: Policy<unknown> | undefined;
   /**
    * Who is calling: the run's `key`, for a `perKey` rate limit, a `fair` queue or a `PerKey`.
-   * @default no key
+   * @default {undefined}
    */
   readonly key?: ((...args: Args) => string | null | undefined) | undefined;
   /**
-   * Who is served first and shed last.
-   * @default a trusted caller's priority, or else "normal"
+   * Who is served first and shed last. Where it gives none, a trusted caller's holds.
+   * @default {"normal"}
    */
   readonly priority?: ((...args: Args) => Priority | null | undefined) | undefined;
   /**
    * What the request spends of a rate limit.
-   * @default 1
+   * @default {1}
    */
   readonly cost?: ((...args: Args) => number | null | undefined) | undefined;
   /**
    * The time from a request's arrival to its response's headers, in ms; 0 is no limit. Past it the
    * client gets a 504, and the run is a cancellation.
-   * @default no limit
+   * @default {0}
    */
   readonly deadline?: number | ((...args: Args) => number | null | undefined) | undefined;
   /**
    * Whether to take the caller's deadline, priority and rank from its headers, and to tell it which
    * failures were retried already. For your own services only.
-   * @default false
+   * @default {false}
    */
   readonly trust?: boolean | ((...args: Args) => boolean | null | undefined) | undefined;
   /**
    * Whether responses tell of the policy's rate limit, in `RateLimit` and `RateLimit-Policy`.
-   * @default false
+   * @default {false}
    */
   readonly rateLimitHeaders?: boolean | undefined;
   /**
    * Picks the requests that go straight to the handler, such as health checks.
-   * @default none
+   * @default {undefined}
    */
   readonly skip?: ((...args: Args) => boolean | null | undefined) | undefined;
   /**
    * How much work the event loop may be behind before requests are shed, in ms; 0 is off.
-   * @default 100
+   * @default {100}
    */
   readonly maxLag?: number | undefined;
   /**
    * Told of each refused request. A `Response` that it returns is sent in place of the usual one.
-   * @default none
+   * @default {undefined}
    */
   readonly onRefusal?: ((error: RejectedError, ...args: Args) => unknown) | undefined;
 }

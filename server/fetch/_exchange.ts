@@ -1,7 +1,8 @@
 // A request on a fetch-style server, whose handler returns a Response.
 
 import { AbortToken, type Relay, relay, sourceOf } from "../../internal/abort.ts";
-import { hasMethods } from "../../internal/check.ts";
+import { ignore } from "../../internal/callback.ts";
+import { hasMethods, isObject } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
 import { dropStream } from "../../internal/streams.ts";
 import { FAILED, isResponse, type Reply, reportFailure, toResponse } from "../guard/_replies.ts";
@@ -9,51 +10,47 @@ import type { Ending, Exchange, RequestRun } from "../guard/_request_run.ts";
 import { followBody, type Follower } from "./_follow_body.ts";
 import { isComplete, withHeaders } from "./_response.ts";
 
-/** What a server may give a handler beside the request. */
-interface Server {
-  /** On Hono's server for Node, it has node:http's response. */
-  readonly env: unknown;
-  /** A Worker's `ctx`. */
-  readonly execution: unknown;
-}
-
 /** What nginx logs for a client that left. Nobody reads it, and an error would fill the logs. */
 const CLIENT_LEFT = 499;
 
 export class FetchExchange implements Exchange, Follower {
   readonly request: Request;
   readonly client = new AbortToken();
+  #resolve!: (response: unknown) => void;
+  #reject!: (error: unknown) => void;
+  /** What the server is given. */
+  readonly response = new Promise<unknown>((resolve, reject) => {
+    this.#resolve = resolve;
+    this.#reject = reject;
+  });
   protected hasResponded = false;
-  readonly #server: Server;
+  /** The server's second argument: Deno's `info`, or on Hono's for Node, node:http's response in it. */
+  readonly #env: unknown;
+  /** Its third: a Worker's `ctx`. */
+  readonly #execution: unknown;
   readonly #handler: () => unknown;
-  readonly #resolve: (response: unknown) => void;
-  readonly #reject: (error: unknown) => void;
   #run!: RequestRun;
-  /** Undone as soon as the outcome is known, since Deno aborts the signal after any response. */
+  #needsSignal = true;
   #link: Relay | undefined = undefined;
   #keepAlive: (() => void) | undefined = undefined;
   #onClose: (() => void) | undefined = undefined;
   #isUpgrade = false;
   #status = 0;
 
-  constructor(
-    request: Request,
-    server: Server,
-    handler: () => unknown,
-    resolve: (response: unknown) => void,
-    reject: (error: unknown) => void,
-  ) {
+  constructor(request: Request, env: unknown, execution: unknown, handler: () => unknown) {
     this.request = request;
-    this.#server = server;
+    this.#env = env;
+    this.#execution = execution;
     this.#handler = handler;
-    this.#resolve = resolve;
-    this.#reject = reject;
   }
 
   open(run: RequestRun): void {
     this.#run = run;
-    this.#link = relay(sourceOf(this.request.signal), this.client);
-    const { execution } = this.#server;
+    // Deno makes a signal only when it is read, at the cost of a whole request. It isn't needed for a
+    // response that is whole at once.
+    if (!(isObject(this.#env) && "completed" in this.#env)) this.#watch();
+    else Promise.resolve().then(ignore).then(() => this.hasResponded || this.#watch());
+    const execution = this.#execution;
     if (execution === undefined || !hasMethods(execution, "waitUntil")) return;
     // workerd drops a request once it is answered or its client has left, so the run asks for time
     // to end. Not earlier: where workerd doesn't say that a client has left, the handler would run on.
@@ -65,10 +62,20 @@ export class FetchExchange implements Exchange, Follower {
     relay(this.client, { abort: () => this.#keepAlive?.() });
   }
 
+  #watch(): void {
+    if (this.#needsSignal) this.#link ??= relay(sourceOf(this.request.signal), this.client);
+  }
+
+  /** As soon as the outcome is known, since Deno aborts the signal after any response. */
+  #unwatch(): void {
+    this.#needsSignal = false;
+    this.#link?.unlink();
+  }
+
   serve(): void {
     // To Deno, an upgrade is the end of the request.
     this.#isUpgrade = /websocket/i.test(this.request.headers.get("upgrade") ?? "");
-    if (this.#isUpgrade) this.#link?.unlink();
+    if (this.#isUpgrade) this.#unwatch();
     const threw = (error: unknown) => this.#afterUploadCheck(() => this.#run.fail(error));
     try {
       Promise.resolve(this.#handler()).then((response) => this.#returned(response), threw);
@@ -116,7 +123,7 @@ export class FetchExchange implements Exchange, Follower {
     const { source } = this.#run;
     const headers = this.#run.extraHeaders(response.status);
     // A pipelined response must not hold its permit until those ahead of it have been sent.
-    const isPipelined = read(read(this.#server.env, "outgoing"), "socket") === null;
+    const isPipelined = read(read(this.#env, "outgoing"), "socket") === null;
     if (this.request.method === "HEAD" || isPipelined || isComplete(response)) {
       const amended = withHeaders(response, headers);
       this.ended();
@@ -124,7 +131,7 @@ export class FetchExchange implements Exchange, Follower {
     }
     // Under a cooperative timeout, a late response is sent whole.
     const following = followBody(response, headers, source.aborted ? undefined : source, this);
-    following.catch((error) => this.broke(error));
+    following.then(() => this.#watch(), (error) => this.broke(error));
     return following;
   }
 
@@ -133,12 +140,12 @@ export class FetchExchange implements Exchange, Follower {
   }
 
   ended(): void {
-    this.#link?.unlink();
+    this.#unwatch();
     this.#run.finish(this.#status);
   }
 
   broke(error: unknown): void {
-    this.#link?.unlink();
+    this.#unwatch();
     this.#run.fail(error);
   }
 
@@ -155,7 +162,7 @@ export class FetchExchange implements Exchange, Follower {
   }
 
   close(ending: Ending): void {
-    this.#link?.unlink();
+    this.#unwatch();
     this.#onClose?.();
     if (this.hasResponded) return;
     if (ending === undefined) return this.#respond(new Response(null, { status: CLIENT_LEFT }));

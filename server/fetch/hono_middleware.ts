@@ -32,11 +32,9 @@ export function honoMiddleware<C extends HonoContextLike = HonoContextLike>(
   const guard = new Guard("create Hono middleware", options);
   return async (c, next) => {
     is.check(SERVE, "next", next, is.func);
-    if (hasVisited(c.req, guard)) return await next();
-    const response = await new Promise((resolve, reject) => {
-      const exchange = new HonoExchange(c, next, resolve, reject);
-      if (!guard.serve(exchange, [c])) resolve(next().then(() => undefined));
-    });
+    const exchange = new HonoExchange(c, next);
+    if (hasVisited(c.req, guard) || !guard.serve(exchange, [c])) return await next();
+    const response = await exchange.response;
     if (response === undefined || (c.finalized && response === c.res)) return;
     // Hono would copy it, and put the headers of the response before it on top.
     c.res = undefined;
@@ -58,16 +56,10 @@ class HonoExchange extends FetchExchange {
   /** Whether the server has taken the guard's answer. */
   #isSent = false;
 
-  constructor(
-    c: HonoContextLike,
-    next: () => Promise<void>,
-    resolve: (response: unknown) => void,
-    reject: (error: unknown) => void,
-  ) {
-    // Its getter throws where there is none.
-    const server = { env: c.env, execution: onWorkerd ? read(c, "executionCtx") : undefined };
+  constructor(c: HonoContextLike, next: () => Promise<void>) {
     const handler = () => this.#handling = next().then(() => this.#handlersResponse());
-    super(c.req.raw, server, handler, resolve, reject);
+    // The getter throws where there is none.
+    super(c.req.raw, c.env, onWorkerd ? read(c, "executionCtx") : undefined, handler);
     this.wrapper = c.req;
     this.#c = c;
   }

@@ -1,4 +1,5 @@
 import * as is from "../../internal/check.ts";
+import { rejected } from "../../internal/platform/rejected.ts";
 import { Guard } from "../guard/_guard.ts";
 import { SERVE } from "../guard/_terms.ts";
 import type { ServerOptions } from "../types.ts";
@@ -53,16 +54,18 @@ export function protect<
 ): (request: Req, ...rest: Rest | AnyIfDefault<Rest>) => Promise<Result | Response> {
   is.check("protect handler", "handler", handler, is.func);
   const guard = new Guard("protect handler", options);
-  function guarded(this: unknown, ...given: unknown[]) {
-    const args = given as [Req, ...Rest];
-    return new Promise<Result | Response>((resolve, reject) => {
-      const request = args[0];
-      is.check(SERVE, "request", request, REQUEST);
+  function guarded(this: unknown, ...given: unknown[]): Promise<Result | Response> {
+    try {
+      const args = given as [Req, ...Rest];
+      is.check(SERVE, "request", args[0], REQUEST);
       const call = () => handler.apply(this, args);
-      const server = { env: args[1], execution: args[2] };
-      const exchange = new FetchExchange(request, server, call, resolve as () => void, reject);
-      if (!guard.serve(exchange, args)) resolve(call());
-    });
+      const exchange = new FetchExchange(args[0], args[1], args[2], call);
+      return Promise.resolve(
+        guard.serve(exchange, args) ? exchange.response as Promise<Result> : call(),
+      );
+    } catch (error) {
+      return rejected(error);
+    }
   }
   // Deno.serve passes only as many arguments as a function declares.
   return Object.defineProperty(guarded, "length", { value: Math.max(2, handler.length) });

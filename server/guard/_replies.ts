@@ -32,20 +32,17 @@ const USUAL_WAIT_MS = 1_000;
 
 const secondsOf = (ms: number) => Math.min(Math.ceil(ms / 1_000), MAX_NUMBER);
 
-/** The answer to a refusal by the guard's own policy. */
-export function replyForRefusal(error: RejectedError): Reply {
-  if (!(error instanceof RateLimitError)) return unavailable(error);
-  return plain(429, "Too Many Requests\n", waitHeaders(error));
+/** The answer to a refusal. Only the guard's own rate limit is the client's doing. */
+export function replyForRefusal(error: RejectedError, isOwn = true): Reply {
+  return isOwn && error instanceof RateLimitError
+    ? plain(429, "Too Many Requests\n", waitHeaders(error))
+    : plain(503, "Service Unavailable\n", waitHeaders(error));
 }
 
 /** The answer to a refusal or a timeout of a run in the handler. */
 export function replyForNested(error: unknown): Reply | undefined {
   const cause = findCause(error, (it) => it instanceof RejectedError || it instanceof TimeoutError);
-  return cause instanceof RejectedError ? unavailable(cause) : cause && TIMED_OUT;
-}
-
-function unavailable(error: RejectedError): Reply {
-  return plain(503, "Service Unavailable\n", waitHeaders(error));
+  return cause instanceof RejectedError ? replyForRefusal(cause, false) : cause && TIMED_OUT;
 }
 
 function waitHeaders(error: RejectedError): Record<string, string> {
@@ -59,20 +56,17 @@ function waitHeaders(error: RejectedError): Record<string, string> {
   return { "retry-after": String(seconds), [RETRY_AFTER_MS_HEADER]: String(Math.ceil(ms)) };
 }
 
-/** The fields of draft-ietf-httpapi-ratelimit-headers. `resetMs` is when the client may go on. */
-export function rateLimitHeaders(
-  quota: Quota,
-  resetMs: number,
-  cost: number,
-): Record<string, string> {
+/** The fields of draft-ietf-httpapi-ratelimit-headers, for a request of this cost. */
+export function rateLimitHeaders(quota: Quota, cost = 1, refusal?: Error): Record<string, string> {
   const whole = (count: number) => Math.floor(Math.min(count, Number.MAX_SAFE_INTEGER / 10));
   // A window is whole seconds, in which a shorter interval's limit fits several times.
   const window = secondsOf(quota.interval);
+  const limit = whole(quota.limit * window * 1_000 / quota.interval);
+  const asked = refusal instanceof RateLimitError ? refusal.retryAfterMs : undefined;
+  const reset = asked ?? (quota.remaining >= Math.max(1, cost) ? quota.resetMs : quota.nextMs);
   return {
-    "ratelimit-policy": `"default";q=${
-      whole(quota.limit * window * 1_000 / quota.interval)
-    };w=${window}`,
-    "ratelimit": `"default";r=${whole(quota.remaining)};t=${secondsOf(resetMs)}`,
+    "ratelimit-policy": `"default";q=${limit};w=${window}`,
+    "ratelimit": `"default";r=${whole(quota.remaining)};t=${secondsOf(reset)}`,
     ...cost > 1 && { [COST_HEADER]: String(cost) },
   };
 }

@@ -11,7 +11,7 @@ import { ON_NESTED_FAILURE } from "../../internal/engine/open_run.ts";
 import { rankBehind } from "../../internal/engine/rank.ts";
 import { Scope } from "../../internal/engine/scope.ts";
 import { nestedSettings } from "../../internal/engine/settings.ts";
-import { RateLimitError, RejectedError, TimeoutError } from "../../internal/errors/classes.ts";
+import { RejectedError, TimeoutError } from "../../internal/errors/classes.ts";
 import { markSymptom } from "../../internal/errors/overload.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Context } from "../../internal/types.ts";
@@ -208,14 +208,7 @@ export class RequestRun implements Visit {
   extraHeaders(status: number): Record<string, string> | undefined {
     const refusal = this.#refusal;
     const quota = this.terms.showsQuota ? this.#quota : undefined;
-    const wait = refusal instanceof RateLimitError ? refusal.retryAfterMs : undefined;
-    const cost = Math.max(1, this.terms.cost ?? 1);
-    let headers = quota &&
-      rateLimitHeaders(
-        quota,
-        wait ?? (quota.remaining >= cost ? quota.resetMs : quota.nextMs),
-        cost,
-      );
+    let headers = quota && rateLimitHeaders(quota, this.terms.cost, refusal);
     if (status >= 500 && this.isRetriedAlready) (headers ??= {})[SHOULD_RETRY_HEADER] = "false";
     // A client that keeps its connection busy would keep the process alive.
     if (refusal?.code === "SHUTTING_DOWN") (headers ??= {}).connection = "close";

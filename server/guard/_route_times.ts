@@ -24,7 +24,6 @@ export class RouteTimes {
   /** How many of its requests are waiting or being served. */
   underWay = 0;
   readonly #samples: Sample[] = [];
-  #oldest = 0;
   #hopeless = 0;
   /** The last success that had seemed hopeless. */
   #surprise: Sample | undefined = undefined;
@@ -45,8 +44,7 @@ export class RouteTimes {
   record(ms: number, timeLeft: number, time: number): void {
     const sample = { ms, expiresAt: time + SAMPLE_LIFE_MS };
     if (ms <= timeLeft && this.#isBelowQuickest(timeLeft, time)) this.#surprise = sample;
-    this.#samples[this.#oldest] = sample;
-    this.#oldest = (this.#oldest + 1) % MAX_SAMPLES;
+    if (this.#samples.push(sample) > MAX_SAMPLES) this.#samples.shift();
   }
 
   #isBelowQuickest(timeLeft: number, time: number): boolean {

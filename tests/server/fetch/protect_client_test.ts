@@ -144,3 +144,19 @@ test("the response to HEAD counts as sent, since nobody reads its body", async (
   await settled();
   assert.deepEqual(outcomes(policy), { successes: 1 });
 });
+
+test("on Deno, the signal is read only for a request that isn't answered whole at once", async () => {
+  const cases = [[ok, false], [hang, true], [() => new Response(tap().body), true]];
+  for (const [handler, isWatched] of cases) {
+    const [client, policy] = [new AbortController(), new Observer()];
+    let isRead = false;
+    const get = () => (isRead = true, client.signal);
+    const asked = Object.defineProperty(request(), "signal", { get });
+    protect(handler, { policy, maxLag: 0 })(asked, { completed: hang() });
+    await settled();
+    client.abort();
+    await settled();
+    assert.equal(isRead, isWatched);
+    assert.deepEqual(outcomes(policy), isWatched ? { cancellations: 1 } : { successes: 1 });
+  }
+});

@@ -28,15 +28,17 @@ test("a tenant that spends its allowance gets 429, and is told what is left", as
 test("a flood within the allowance doesn't hold up another tenant", async (t) => {
   const { reports, get } = await startApi(t);
   let free = 0;
-  // One worker, which takes 20 ms.
+  // One worker, which takes 40 ms.
   reports.answer((response) => {
-    free = Math.max(free, performance.now()) + 20;
+    free = Math.max(free, performance.now()) + 40;
     setTimeout(json(200), free - performance.now(), response);
   });
+  // A process that has only just started is slow enough to be shed for lag.
+  for (let i = 0; i < 3; i++) await get(ACME);
   const [flood, others] = [[], []];
-  for (let i = 0; i < 60; i++, await sleep(30)) {
-    for (let j = 0; j < 9; j++) flood.push(get(ACME));
-    if (i % 6 === 5) others.push(get(GLOBEX));
+  for (let i = 0; i < 100; i++, await sleep(30)) {
+    for (let j = 0; j < 4; j++) flood.push(get(ACME));
+    if (i % 10 === 9) others.push(get(GLOBEX));
   }
   const statuses = new Set((await Promise.all(flood)).map(({ status }) => status));
   assert.deepEqual([...statuses].sort(), [200, 503]);
