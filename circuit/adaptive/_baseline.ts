@@ -53,7 +53,11 @@ export class SampleWindow {
     // A call that still runs will take at least as long as it has, unless it hangs.
     const ms = Math.min(
       tuning.RUNNING_SPANS * usual.span,
-      Math.max(time - this.#starts / running, usual.latency),
+      Math.max(
+        time - this.#starts / running +
+          tuning.RESIDUAL * Math.min(1, usual.variance) * usual.latency,
+        usual.latency,
+      ),
     );
     const isMostlyDone = running * ms <= tuning.UNFINISHED_SHARE * (this.stats.ms + running * ms);
     if (!isMostlyDone && time - this.#closedAt <= tuning.WINDOW_PATIENCE * usual.span) return false;
@@ -98,19 +102,18 @@ export class Baseline {
     else if (!differs && mayBlend) this.blend(window);
   }
 
+  forget(): void {
+    this.#latency = this.#calls = 0;
+  }
+
   replace({ latency, calls }: LatencyStats): void {
     this.#latency = latency;
     this.#calls = calls;
   }
 
-  blend({ latency, calls }: LatencyStats): void {
-    this.#latency += (latency - this.#latency) * calls / (this.#calls += calls);
-  }
-
-  /** Makes what it knows count for less, since the service may have changed a little. */
-  age(variance: number): this {
-    const drift = tuning.BASELINE_DRIFT;
-    this.#calls = 1 / (1 / this.#calls + drift / (variance + drift));
-    return this;
+  /** What it knew counts as `memory` such windows at most, since the service may have changed a little. */
+  blend({ latency, calls }: LatencyStats, memory = Infinity): void {
+    this.#calls = Math.min(this.#calls, memory * calls) + calls;
+    this.#latency += (latency - this.#latency) * calls / this.#calls;
   }
 }

@@ -105,6 +105,10 @@ export class LimitController {
     return this.#usual.latency - 1;
   }
 
+  get variance(): number {
+    return this.#usual.variance;
+  }
+
   get baseline(): number {
     return this.#baseline.isKnown ? this.#baseline.latency - 1 : 0;
   }
@@ -198,7 +202,16 @@ export class LimitController {
     );
     recent.add(ms, weight, isSuccess, sample.inFlight, memory);
     const pace = isSuccess ? usual.paceOf(ms) : 0;
-    if (!baseline.isKnown) return this.#increase(pace, inFlight);
+    // The first calls to end may all have been quick answers, which only the slow ones could show.
+    if (weight < 1 && this.#probedAt === -Infinity && usual.weightOf(baseline.latency) < 1) {
+      baseline.forget();
+    }
+    if (!baseline.isKnown) {
+      return this.#increase(
+        this.#estimate < tuning.BLIND_FACTOR * this.#bounds.initialLimit ? pace : 0,
+        inFlight,
+      );
+    }
 
     const decision = decide({
       excess: baseline.excessOf(recent),
@@ -218,8 +231,8 @@ export class LimitController {
   #served({ number }: Sample, inFlight: number): void {
     this.#lastServed = Math.max(this.#lastServed, number);
     if (this.#ceiling.isDown) {
-      // The service is back. The limit may have been what felled it, so it starts from half.
-      this.#estimate /= 2;
+      // The service is back. If it hung, the limit may have been what felled it.
+      if (this.#ceiling.reason === "timeouts") this.#estimate /= 2;
       this.#recent.assume(this.#baseline.latency || this.#usual.latency, this.#estimate);
       this.#probe = undefined;
       this.#window = new SampleWindow();
@@ -276,7 +289,7 @@ export class LimitController {
     const isUnsure = probe.isUnsure(found, excess, differs, Math.sqrt(variance / found.calls));
     if (isUnsure && probe.limit > this.#bounds.minLimit) return probe.cut(found, excess, time);
     if (differs) baseline.replace(found);
-    else baseline.age(variance).blend(found);
+    else baseline.blend(found, tuning.BASELINE_MEMORY);
 
     // It goes on from where the latency before the probe would have been on target.
     const { from } = probe;

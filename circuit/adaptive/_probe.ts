@@ -38,9 +38,9 @@ export class Probe {
 
   /** Whether a queue may be left at what a step has `found`. */
   isUnsure(found: LatencyAtLoad, excess: number, differs: boolean, noise: number): boolean {
-    const fall = Math.log(this.#last.latency / found.latency);
+    const fall = Math.log(this.#last.latency / found.latency) - tuning.FALL_SIGMAS * noise;
     const cut = Math.log(this.#last.inFlight / found.inFlight);
-    if (fall > tuning.FULL_FALL * cut + tuning.FULL_SIGMAS * noise) return true;
+    if (fall > tuning.FULL_FALL * cut) return true;
     // A higher baseline needs two steps that agree, since latency may have been rising in the first.
     return differs && (fall > tuning.SOME_FALL * cut || (excess > 0 && this.#last === this.from));
   }

@@ -7,8 +7,6 @@ import * as tuning from "./_tuning.ts";
 export class RefusalCeiling {
   value = Infinity;
   reason: "refusals" | "timeouts" = "refusals";
-  /** Whether even a lone call failed, which says nothing of the service's size. */
-  isDown = false;
   #failuresInRow = 0;
   #lastFailed = 0;
   #successes = 0;
@@ -16,6 +14,11 @@ export class RefusalCeiling {
   #chance = 0;
   #chanceCalls = 0;
   #usualInFlight = 0;
+
+  /** Whether even a lone call fails, which says nothing of the service's size. */
+  get isDown(): boolean {
+    return this.value === 1;
+  }
 
   /** The call `number` has failed, while `others` were in flight. The last to begin was `latest`. */
   failed(reason: this["reason"], number: number, latest: number, others: number): void {
@@ -25,11 +28,12 @@ export class RefusalCeiling {
     this.#lastFailed = number;
     // A full service refuses the next call too, more often than chance would have it.
     if (++this.#failuresInRow < 2) return;
-    const chance = Math.min(this.#chance, tuning.MAX_CHANCE);
-    if (chance ** this.#failuresInRow > tuning.UNLIKELY) return;
+    const chance = number < tuning.CHANCE_MEMORY
+      ? tuning.FIRST_CHANCE
+      : Math.min(this.#chance, tuning.MAX_CHANCE);
+    if (others > 0 && chance ** this.#failuresInRow > tuning.UNLIKELY) return;
     this.value = Math.max(1, Math.min(Math.floor(this.value) - 1, others));
     this.reason = reason;
-    this.isDown = others === 0;
     this.#successes = 0;
   }
 
@@ -38,11 +42,11 @@ export class RefusalCeiling {
     const usual = this.#usualInFlight;
     this.#endRow(inFlight <= usual);
     this.#usualInFlight += (inFlight - usual) / (tuning.CHANCE_MEMORY + usual);
+    if (this.isDown) this.value = Infinity;
     if (this.value === Infinity) return;
     const confidence = ++this.#successes / (tuning.CEILING_PATIENCE + 2 * this.value);
     this.value += tuning.CEILING_CREEP + confidence ** 2;
-    if (this.isDown || this.value > tuning.CEILING_CLEAR * limit) this.value = Infinity;
-    this.isDown = false;
+    if (this.value > tuning.CEILING_CLEAR * limit) this.value = Infinity;
   }
 
   #endRow(isChance: boolean): void {

@@ -26,6 +26,7 @@ import * as tuning from "./_tuning.ts";
 interface Service {
   readonly limit: number;
   readonly latency: number;
+  readonly variance: number;
 }
 
 const HIGH = 0;
@@ -147,8 +148,9 @@ class SheddingLane extends Lane {
 
   /** How long a waiter may wait, as things stand. */
   #patience(time: number): number {
-    const { queueTimeout, commonRates, service: { latency, limit } } = this.queue;
-    const burst = Math.max(tuning.BURST_MS, tuning.BURST_LATENCIES * latency);
+    const { queueTimeout, commonRates, service: { latency, variance, limit } } = this.queue;
+    const span = latency * (1 + Math.min(variance, tuning.BURST_MAX_VARIANCE));
+    const burst = Math.max(tuning.BURST_MS, tuning.BURST_LATENCIES * span);
     const since = time - burst;
     const shedRate = Math.max(this.#shedRate.after(since), commonRates[this.priority].after(since));
     if (queueTimeout !== undefined) return queueTimeout || Infinity;

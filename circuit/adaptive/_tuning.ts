@@ -22,6 +22,8 @@ export const MAX_STEP_SHARE = 1 / 8;
 /** A limit this many times the calls in flight, plus slots, is unused. Derived: room for random arrivals. */
 export const UNUSED_FACTOR = 1.5;
 export const UNUSED_MARGIN = 4;
+/** Times the initial limit that it may reach without a baseline. Fitted: "Healthy, with a long tail". */
+export const BLIND_FACTOR = 3;
 /** Recent latency is over this many calls, and more for their variance. Derived: an error under a fifth. */
 export const RECENT_CALLS = 4;
 export const RECENT_CALLS_PER_VARIANCE = 14;
@@ -59,14 +61,16 @@ export const MIN_WINDOW_LATENCIES = 0.5;
 export const MAX_WINDOW_LATENCIES = 2;
 /** The share of its slot time that may still be running when it is read. Fitted: "exponential call times". */
 export const UNFINISHED_SHARE = 0.15;
+/** Latencies that an uneven call is taken to have left. Fitted: "10% are 40 times slower". */
+export const RESIDUAL = 0.5;
 /** Spans that a running call counts as at most, and that a window waits. Fitted: "3% hang". */
 export const RUNNING_SPANS = 2.5;
 export const WINDOW_PATIENCE = 10;
 /** Standard errors, plus excess, by which a window differs. Derived: one in 20 by chance; a tenth is no matter. */
 export const MARGIN_SIGMAS = 2;
 export const TOLERANCE = 0.1;
-/** The variance of its own movement between probes. Derived: 4% each time. */
-export const BASELINE_DRIFT = 0.002;
+/** Probes that the baseline remembers. Fitted: "Healthy, with a long tail". */
+export const BASELINE_MEMORY = 2;
 
 // Probes
 
@@ -88,7 +92,7 @@ export const FLAT_ABOVE = 0.85;
 export const PROBE_RELIEF = 2;
 /** How far latency falls with a cut, in logarithms, if a queue is left, and if there was one. Derived: near 1; over 0. */
 export const FULL_FALL = 0.8;
-export const FULL_SIGMAS = 0.5;
+export const FALL_SIGMAS = 1;
 export const SOME_FALL = 0.4;
 
 // The ceiling
@@ -97,6 +101,8 @@ export const SOME_FALL = 0.4;
 export const UNLIKELY = 0.002;
 /** Calls that the chance, and the usual concurrency, are taken over. Derived: an error under a tenth. */
 export const CHANCE_MEMORY = 30;
+/** The chance until that many have begun. Derived: one instance of three. */
+export const FIRST_CHANCE = 0.3;
 /** Derived: a row of 13 always counts. */
 export const MAX_CHANCE = 0.6;
 /** Slots that a success adds to it. Derived: about 4 calls in 100 are refused in looking for room. */
@@ -110,6 +116,8 @@ export const CEILING_CLEAR = 4;
 
 /** Latencies that a burst may wait. Fitted: "Healthy, then 20 times the load". */
 export const BURST_LATENCIES = 20;
+/** It waits longer by the calls' variance, up to this, as a probe takes. Fitted: "Healthy, with a long tail". */
+export const BURST_MAX_VARIANCE = 2;
 /** Ms that it may wait in any case. Derived: longer than a pause of the process. */
 export const BURST_MS = 250;
 /** Times as long again that it may wait as it drains. Fitted: a burst of 50 times the limit. */
