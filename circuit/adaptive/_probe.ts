@@ -38,11 +38,12 @@ export class Probe {
 
   /** Whether a queue may be left at what a step has `found`. */
   isUnsure(found: LatencyAtLoad, excess: number, differs: boolean, noise: number): boolean {
-    const fall = Math.log(this.#last.latency / found.latency) - tuning.FALL_SIGMAS * noise;
+    const fall = Math.log(this.#last.latency / found.latency);
     const cut = Math.log(this.#last.inFlight / found.inFlight);
-    if (fall > tuning.FULL_FALL * cut) return true;
+    if (fall > tuning.FULL_FALL * cut + tuning.FULL_SIGMAS * noise) return true;
     // A higher baseline needs two steps that agree, since latency may have been rising in the first.
-    return differs && (fall > tuning.SOME_FALL * cut || (excess > 0 && this.#last === this.from));
+    return differs &&
+      (fall > tuning.SOME_FALL * cut + noise || (excess > 0 && this.#last === this.from));
   }
 }
 

@@ -9,13 +9,8 @@ import {
   type RejectedError,
 } from "../../internal/errors/classes.ts";
 import { withoutStack } from "../../internal/platform/without_stack.ts";
-import {
-  type FairOptions,
-  FairQueue,
-  QUEUE_BOUNDS,
-  type Tenant,
-} from "../../internal/queue/fair_queue.ts";
-import { Lane } from "../../internal/queue/lane.ts";
+import { type FairOptions, FairQueue, QUEUE_BOUNDS } from "../../internal/queue/fair_queue.ts";
+import { Lane, type Tenant } from "../../internal/queue/lane.ts";
 import { MAX_QUEUE, type Waiter } from "../../internal/queue/wait_queue.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Timer } from "../../internal/time/timer.ts";
@@ -54,6 +49,8 @@ export class SheddingQueue extends FairQueue {
   queueTimeout: number | undefined = undefined;
   /** For each priority, of the keys that had shed nothing. It rises when no one key is to blame. */
   readonly commonRates = [new ShedRate(), new ShedRate(), new ShedRate()];
+  /** For each priority, that of the key which has been shed the most. */
+  readonly worstRates = [...this.commonRates];
 
   constructor(service: Service) {
     super();
@@ -141,9 +138,12 @@ class SheddingLane extends Lane {
   }
 
   #record(isShed: boolean, time: number): void {
-    const { commonRates, service } = this.queue;
+    const { commonRates, worstRates, service } = this.queue;
     if (this.#shedRate.value === 0) commonRates[this.priority].record(isShed, time, service);
     this.#shedRate.record(isShed, time, service);
+    if (this.#shedRate.value > worstRates[this.priority].value) {
+      worstRates[this.priority] = this.#shedRate;
+    }
   }
 
   /** How long a waiter may wait, as things stand. */
@@ -155,7 +155,9 @@ class SheddingLane extends Lane {
     const shedRate = Math.max(this.#shedRate.after(since), commonRates[this.priority].after(since));
     if (queueTimeout !== undefined) return queueTimeout || Infinity;
     if (shedRate === 0) return burst * (1 + tuning.DRAINING_BONUS * (1 - this.size / this.#peak));
-    if (this.priority === HIGH) return burst;
+    // While another key is shed far more, what this one gave up would only go to that one.
+    const isModest = shedRate < this.queue.worstRates[this.priority].after(since) / 2;
+    if (this.priority === HIGH || isModest) return burst;
     return (latency + 1) * Math.max(
       tuning.BURST_LATENCIES * Math.exp(-tuning.IMPATIENCE * shedRate),
       tuning.OVERLOAD_LATENCIES + tuning.OVERLOAD_TURNS / limit,

@@ -42,7 +42,7 @@ export const FIRST_LATENCY_MS = 1_000;
 export const QUICK_SHARE = 1 / 8;
 /** Under this share of the latency, it raises the limit less. Fitted: "60% are ten times faster". */
 export const SHORT_SHARE = 0.8;
-/** Latencies that a success counts as at most. Fitted: "a few take 100 times as long". */
+/** Latencies that a success counts as at most. Derived: one among the usual memory at most doubles it. */
 export const OUTLIER_LATENCIES = 30;
 /** The same for a timeout. Fitted: "3% hang". */
 export const TIMEOUT_LATENCIES = 2;
@@ -82,17 +82,17 @@ export const PROBE_LATE_SHARE = 1 / 8;
 export const PROBE_TRIGGER = 0.4;
 export const TRIGGER_SIGMAS = 2.5;
 export const FIRST_SIGMAS = 1.5;
-/** A cut aims at this share of the capacity, and leaves between these shares. Fitted: a service that gets faster. */
+/** A cut aims at this share of the capacity, and leaves between these shares. Fitted: "gets 3 times faster". */
 export const PROBE_DEPTH = 0.76;
-export const DEEPEST_CUT = 0.46;
+export const DEEPEST_CUT = 0.43;
 export const LEAST_CUT = 0.7;
 /** The share of the last step's latency above which it hasn't fallen. Fitted: "90% end in 1 ms". */
 export const FLAT_ABOVE = 0.85;
 /** Times a step's limit while its last calls end. Fitted: "10% are 40 times slower"; more fails "calls slow each other down". */
 export const PROBE_RELIEF = 2;
 /** How far latency falls with a cut, in logarithms, if a queue is left, and if there was one. Derived: near 1; over 0. */
-export const FULL_FALL = 0.8;
-export const FALL_SIGMAS = 1;
+export const FULL_FALL = 0.7;
+export const FULL_SIGMAS = 0.5;
 export const SOME_FALL = 0.4;
 
 // The ceiling

@@ -6,7 +6,7 @@ import type { AbortSource } from "../abort.ts";
 import { rankOf } from "../engine/rank.ts";
 import type { Key, Scope } from "../engine/scope.ts";
 import { Heap } from "./heap.ts";
-import { Lane, RankedWaiter } from "./lane.ts";
+import { Lane, type LaneOwner, RankedWaiter, type Tenant } from "./lane.ts";
 import { MAX_QUEUE, queueFull, type QueueOptions, Waiter } from "./wait_queue.ts";
 
 /** @internal */
@@ -25,32 +25,21 @@ export function fairKeyOf(scope: Scope, { fair }: FairOptions): string | undefin
   return fair ? scope.settings.key ?? NO_KEY : undefined;
 }
 
-/** A key that holds slots or waits for one. */
-export class Tenant {
-  readonly key: string | undefined;
-  held = 0;
-  waiting = 0;
-  /** By priority. */
-  readonly lanes: (Lane | undefined)[] = [];
-
-  constructor(key: string | undefined) {
-    this.key = key;
-  }
-}
-
 const PRIORITIES = { high: 0, normal: 1, low: 2 };
+
+const newTenant = (key: string | undefined): Tenant => ({ key, held: 0, waiting: 0, lanes: [] });
 
 const nextFirst = (a: Lane, b: Lane) =>
   a.priority - b.priority || a.tenant.held - b.tenant.held || a.turn - b.turn;
 const longestFirst = (a: Lane, b: Lane) => b.priority - a.priority || b.size - a.size;
 
-export class FairQueue {
+export class FairQueue implements LaneOwner {
   size = 0;
   /** How many it has turned away for its bounds. */
   rejections = 0;
   /** Takes back a slot that was granted to a waiter whose request had ended, on workerd. */
   onUnclaimed!: (key: string | undefined) => void;
-  readonly #unkeyed = new Tenant(undefined);
+  readonly #unkeyed = newTenant(undefined);
   #tenants: Map<string, Tenant> | undefined = undefined;
   readonly #next = new Heap("nextAt", nextFirst);
   readonly #longest = new Heap("longestAt", longestFirst);
@@ -161,7 +150,7 @@ export class FairQueue {
 
   #tenantOf(key: string): Tenant {
     let tenant = (this.#tenants ??= new Map()).get(key);
-    if (tenant === undefined) this.#tenants.set(key, tenant = new Tenant(key));
+    if (tenant === undefined) this.#tenants.set(key, tenant = newTenant(key));
     return tenant;
   }
 

@@ -1,6 +1,20 @@
-import type { FairQueue, Tenant } from "./fair_queue.ts";
 import { Heap } from "./heap.ts";
 import { Waiter, WaitQueue } from "./wait_queue.ts";
+
+/** A key that holds slots or waits for one. */
+export interface Tenant {
+  readonly key: string | undefined;
+  held: number;
+  waiting: number;
+  /** By priority. */
+  readonly lanes: (Lane | undefined)[];
+}
+
+export interface LaneOwner {
+  rejections: number;
+  onUnclaimed(key: string | undefined): void;
+  resized(lane: Lane, change: 1 | -1): void;
+}
 
 /** A waiter whose run has the rank of a tree of runs. */
 export class RankedWaiter extends Waiter {
@@ -25,7 +39,7 @@ const worstFirst = (a: RankedWaiter, b: RankedWaiter) => bestFirst(b, a);
  * newest, so that in a mix both kinds are served about as often as they come.
  */
 export class Lane extends WaitQueue {
-  readonly queue: FairQueue;
+  readonly queue: LaneOwner;
   readonly tenant: Tenant;
   /** 0 is the highest. */
   readonly priority: number;
@@ -36,7 +50,7 @@ export class Lane extends WaitQueue {
   #best: Heap<"bestAt", RankedWaiter> | undefined = undefined;
   #worst: Heap<"worstAt", RankedWaiter> | undefined = undefined;
 
-  constructor(queue: FairQueue, tenant: Tenant, priority: number) {
+  constructor(queue: LaneOwner, tenant: Tenant, priority: number) {
     super(undefined, () => queue.onUnclaimed(tenant.key));
     this.queue = queue;
     this.tenant = tenant;

@@ -56,6 +56,18 @@ export const SCENES = {
     quick: dipping(0, 0.9),
     bounds: { goodput: 0.85, latency: 3 },
   }),
+  "Twice, and 60% are ten times faster": ({ ms }) => ({
+    load: 2,
+    quick: 0.6,
+    quickMs: ms / 10,
+    bounds: { goodput: 0.85, latency: 4 },
+  }),
+  "Twice, and 3% hang": () => ({ load: 2, hanging: 0.03, bounds: BUSY }),
+  "5 times, and the service gets 3 times faster": ({ ms }) => ({
+    load: 5,
+    ms: changing(ms, ms / 3),
+    bounds: BUSY,
+  }),
   "Healthy, and 60% end in 1 ms": () => ({ load: 0.6, quick: 0.6, bounds: HEALTHY }),
   "Healthy, and a third get a 503": () => ({ load: 0.9, refusing: 1 / 3, bounds: HEALTHY }),
   "Healthy, and the first callers give up": () => ({
@@ -72,13 +84,22 @@ export const SCENES = {
   }),
 };
 
+const FAIR = { othersServed: 0.99, goodput: 0.95 };
+
 /** Each tenant of ten, or of a thousand, sends four fifths of its share. One sends far more. */
 export const TENANT_SCENES = {
-  "One of 10 sends 10 times as much": { tenants: 9, load: 0.72, flood: 0.8 },
-  "One of 10 sends 40 times as much": { tenants: 9, load: 0.72, flood: 3.2 },
-  "One of 1,000 sends 3 times capacity": { tenants: 999, load: 0.72, flood: 3 },
-  "One of 10 sends calls 10 times as long": { tenants: 9, load: 0.72, flood: 0.8, floodWork: 10 },
-  "One tenant alone": { tenants: 1, load: 2 },
+  "One of 10 sends 10 times as much": { tenants: 9, load: 0.72, flood: 0.8, bounds: FAIR },
+  "One of 10 sends 40 times as much": { tenants: 9, load: 0.72, flood: 3.2, bounds: FAIR },
+  "One of 1,000 sends 3 times capacity": { tenants: 999, load: 0.72, flood: 3, bounds: FAIR },
+  "One of 10 sends calls 10 times as long": {
+    tenants: 9,
+    load: 0.72,
+    flood: 0.8,
+    floodWork: 10,
+    timeout: 10_000,
+    bounds: { ...FAIR, othersServed: 0.93 },
+  },
+  "One tenant alone": { tenants: 1, load: 2, bounds: { goodput: 0.95 } },
 };
 
 export const sceneOf = (name, size) => ({ ...size, ...SCENES[name](size) });

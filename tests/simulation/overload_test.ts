@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { outOfBounds, sceneOf, SCENES } from "./_scenes.ts";
-import { adaptive, simulate, simulateMany, unprotected } from "./_simulate.ts";
+import { Semaphore } from "../../circuit/mod.ts";
+import { outOfBounds, sceneOf, SCENES, TENANT_SCENES } from "./_scenes.ts";
+import { adaptive, simulate, simulateMany, standard, unprotected } from "./_simulate.ts";
 
 async function assertKeeps(bounds, scene) {
   const { timeline, ...result } = await simulate(scene, adaptive);
@@ -11,6 +12,14 @@ async function assertKeeps(bounds, scene) {
 
 const SIZE = { workers: 20, ms: 100, seconds: 20 };
 
+/** What a single seed must keep, where the mean keeps `bounds`. */
+function eased(bounds) {
+  const ease = { goodput: -0.05, latency: 0.5, fairness: -0.1 };
+  return Object.fromEntries(
+    Object.entries(bounds).map(([name, bound]) => [name, bound + (ease[name] ?? 0)]),
+  );
+}
+
 for (const name in SCENES) {
   test(name, { timeout: 60_000 }, async () => {
     const scene = sceneOf(name, { workers: 30, ms: 400, seconds: 60 });
@@ -18,7 +27,56 @@ for (const name in SCENES) {
     const mean = await simulateMany(scene, adaptive, [1, 2, 3]);
 
     assert.deepEqual(outOfBounds(mean, scene.bounds), [], JSON.stringify(mean));
+    assert.deepEqual(outOfBounds(mean.worst, eased(scene.bounds)), [], JSON.stringify(mean));
   });
+
+  test(`${name}, with the preset`, { timeout: 60_000 }, async () => {
+    const scene = sceneOf(name, { workers: 16, ms: 400, seconds: 60 });
+
+    const { timeline: _, ...result } = await simulate(scene, standard, 4);
+
+    assert.deepEqual(outOfBounds(result, eased(scene.bounds)), [], JSON.stringify(result));
+  });
+}
+
+for (const [name, protect] of Object.entries({ "a limiter": adaptive, "the preset": standard })) {
+  test(`${name} serves a service again soon after it has hung for 30 s`, async () => {
+    const hanging = (over) => Number(over >= 20 / 75 && over < 50 / 75);
+    const scene = { workers: 100, ms: 1_000, seconds: 75, load: 0.5, hanging, judged: [0.8, 1] };
+
+    const { worst } = await simulateMany(scene, protect, [1, 2, 3]);
+
+    assert.ok(worst.othersServed >= 0.9, JSON.stringify(worst));
+  });
+}
+
+test("slow calls keep a tiny service busy", async () => {
+  const scene = { workers: 2, ms: 2_000, seconds: 600, load: 2 };
+
+  const { worst } = await simulateMany(scene, adaptive, [1, 2, 3, 4, 5]);
+
+  assert.deepEqual(outOfBounds(worst, { goodput: 0.9, latency: 3 }), [], JSON.stringify(worst));
+});
+
+const FAIR = {
+  limiter: (timeout) => adaptive(timeout, { fair: true }),
+  semaphore: () => ({ policy: new Semaphore(20, { fair: true, maxQueue: 100 }) }),
+};
+
+for (const [name, tenants] of Object.entries(TENANT_SCENES)) {
+  for (const [kind, protect] of Object.entries(FAIR)) {
+    test(`${name}, with a fair ${kind}`, { timeout: 60_000 }, async () => {
+      const { bounds, ...scene } = tenants;
+
+      const { worst } = await simulateMany(
+        { ...SIZE, seconds: scene.floodWork ? 60 : 15, ...scene },
+        protect,
+        [1],
+      );
+
+      assert.deepEqual(outOfBounds(worst, bounds), [], JSON.stringify(worst));
+    });
+  }
 }
 
 test("without a limiter, twice the capacity leaves next to nothing", async () => {
