@@ -92,7 +92,7 @@ export const FLAT_ABOVE = 0.85;
 export const PROBE_RELIEF = 2;
 /** How far latency falls with a cut, in logarithms, if a queue is left, and if there was one. Derived: near 1; over 0. */
 export const FULL_FALL = 0.7;
-export const FULL_SIGMAS = 0.5;
+export const FULL_SIGMAS = 1;
 export const SOME_FALL = 0.4;
 
 // The ceiling
