@@ -193,6 +193,12 @@ export class LimitController {
     if (isSuccess) usual.record(ms, weight);
     if (isSuccess && weight === 1) this.#served(sample, inFlight);
     sample.window?.stats.add(ms, weight, isSuccess, sample.inFlight);
+    // The first calls to end may all have been quick answers, which only the slow ones could show.
+    const isDoubtful = weight < 1 && baseline.isKnown && this.#probedAt === -Infinity;
+    if (isDoubtful && usual.weightOf(baseline.latency) < 1) {
+      baseline.forget();
+      this.#dropProbe();
+    }
     if (this.#probe !== undefined || sample.start < this.#probedAt || this.#ceiling.isDown) return;
 
     // The calls that end in half a baseline, or as many as their variance needs.
@@ -202,10 +208,6 @@ export class LimitController {
     );
     recent.add(ms, weight, isSuccess, sample.inFlight, memory);
     const pace = isSuccess ? usual.paceOf(ms) : 0;
-    // The first calls to end may all have been quick answers, which only the slow ones could show.
-    if (weight < 1 && this.#probedAt === -Infinity && usual.weightOf(baseline.latency) < 1) {
-      baseline.forget();
-    }
     if (!baseline.isKnown) {
       return this.#increase(
         this.#estimate < tuning.BLIND_FACTOR * this.#bounds.initialLimit ? pace : 0,
@@ -234,8 +236,7 @@ export class LimitController {
       // The service is back. If it hung, the limit may have been what felled it.
       if (this.#ceiling.reason === "timeouts") this.#estimate /= 2;
       this.#recent.assume(this.#baseline.latency || this.#usual.latency, this.#estimate);
-      this.#probe = undefined;
-      this.#window = new SampleWindow();
+      this.#dropProbe();
     }
     this.#ceiling.succeeded(inFlight, this.#estimate);
   }
@@ -270,7 +271,7 @@ export class LimitController {
   #probeOnSchedule(time: number): void {
     const stepTime = this.#schedule.take(time);
     if (this.#probe !== undefined || this.#ceiling.value < this.#estimate) return;
-    if (stepTime === undefined || !this.#isSaturated(time)) return;
+    if (stepTime === undefined || !this.#baseline.isKnown || !this.#isSaturated(time)) return;
     this.#startProbe(time, stepTime);
     this.#applyBounds();
   }
@@ -297,6 +298,11 @@ export class LimitController {
     const throughput = Math.max(from.inFlight / from.latency, found.inFlight / baseline.latency);
     this.#endProbe(from.latency > wanted ? throughput * wanted : Infinity, time);
     this.#recent.assume(Math.min(from.latency, wanted), Math.min(from.inFlight, this.#estimate));
+  }
+
+  #dropProbe(): void {
+    this.#probe = undefined;
+    this.#window = new SampleWindow();
   }
 
   #endProbe(limit: number, time: number): void {
