@@ -1,21 +1,18 @@
-// Prints what a call through an AdaptiveLimiter costs on this runtime, and one through a Semaphore.
+// Prints what a call that doesn't wait costs on this runtime, through an AdaptiveLimiter and a Semaphore.
 
-import * as circuit from "../../circuit/mod.ts";
+import { AdaptiveLimiter, Semaphore } from "../../circuit/mod.ts";
 import { measure } from "../_measure.ts";
 
 const task = () => Promise.resolve(1);
+const through = (policy: AdaptiveLimiter | Semaphore) => () => policy.run(task);
 
-const [row] = await measure({
+const rows = await measure({
   name: "A call that doesn't wait",
-  sentinel() {
-    const limiter = new circuit.AdaptiveLimiter();
-    return () => limiter.run(task);
-  },
+  // A call that takes the last slot is timed however quick it is.
+  sentinel: () => through(new AdaptiveLimiter({ maxLimit: 1 })),
   peers: {
-    Semaphore() {
-      const semaphore = new circuit.Semaphore(10);
-      return () => semaphore.run(task);
-    },
+    untimed: () => through(new AdaptiveLimiter()),
+    Semaphore: () => through(new Semaphore(10)),
   },
 });
-console.log(JSON.stringify(row));
+console.log(JSON.stringify(rows));

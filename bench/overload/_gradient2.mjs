@@ -1,19 +1,4 @@
-// What stands between callers and a simulated service. Each takes the timeout of an attempt.
-
-import { CircuitBreaker, Semaphore } from "../../circuit/mod.ts";
-import { compose, QueueFullError, Timeout } from "../../policy/mod.ts";
-
-export { adaptive, unprotected } from "../../tests/simulation/_simulate.ts";
-
-export const breaker = (timeout) => ({
-  policy: compose(new CircuitBreaker(), new Timeout(timeout)),
-});
-
-/** A bulkhead: what doesn't fit is refused at once. */
-export const fixed = (limit) => (timeout) => ({
-  policy: compose(new Semaphore(limit, { maxQueue: 0 }), new Timeout(timeout)),
-  limit: () => limit,
-});
+import { QueueFullError, Timeout } from "../../policy/mod.ts";
 
 const FULL = new QueueFullError("Refused: the limit is reached");
 
