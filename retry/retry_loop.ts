@@ -2,10 +2,10 @@
 
 import { guard, type Report } from "../internal/callback.ts";
 import { now } from "../internal/time/clock.ts";
-import { lastErrorOf, RejectedError } from "../internal/errors/classes.ts";
+import { lastErrorOf, RejectedError, TimeoutError } from "../internal/errors/classes.ts";
 import type { Exit, Key, Notice, Scope, Step } from "../internal/engine/scope.ts";
 import { failoverOf } from "../internal/errors/failover.ts";
-import { isFatal, retryAfterOf } from "../internal/errors/tags.ts";
+import { isFatal, isNoEvidence, retryAfterOf } from "../internal/errors/tags.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { FailureLog } from "./failure_log.ts";
 import type { RetryOptions } from "./retry_options.ts";
@@ -104,6 +104,12 @@ export class RetryLoop implements Exit {
   #decide(scope: Scope, log: FailureLog, retry: number, error: unknown, lastWait?: number): number {
     const { once, skipWaits, maxRetries = this.#options.maxRetries } = scope.settings;
     if (lastErrorOf(error) instanceof RejectedError) throw log.toError("rejected");
+    // A limit further in has found that its turn would come after the deadline around this loop.
+    if (
+      error instanceof TimeoutError && error.cause instanceof RejectedError && isNoEvidence(error)
+    ) {
+      if (now() + (error.cause.retryAfterMs ?? 0) > scope.deadlineAt) throw error;
+    }
     if (isFatal(error)) throw log.toError("fatal");
     if (once || retry > (maxRetries ?? DEFAULT_MAX_RETRIES)) throw log.toError("maxRetries");
     if (this.#breaker?.(error)) throw log.toError("retryBreaker");

@@ -16,8 +16,10 @@ const IN_A_ROW_WHEN_FEW = 10;
 const SILENCE = 3_000;
 /** Bounds the memory when one call that never ends stands before all the failures. */
 const MAX_FAILURES_BEHIND = 10_000;
+/** Fitted: a call that is still under way after this share of another's timeout is hung too. */
+const HUNG_SHARE = 1 / 3;
 
-/** The calls since the last one that succeeded, which are under way or have failed. */
+/** The calls since the last one that was answered, which are under way or have failed. */
 export class OutageDetector extends List<OrderedCall> {
   #failures = 0;
 
@@ -26,10 +28,13 @@ export class OutageDetector extends List<OrderedCall> {
     return new OrderedCall(this);
   }
 
-  /** Returns whether the service is down. A call that has run for `overdueAfter` ms is hung. */
-  add(stopwatch: Stopwatch | undefined, verdict: Verdict, overdueAfter: number): boolean {
+  /**
+   * Returns whether the service is down. If the call has timed out, `overdueAfter` is how long another
+   * must have run to look hung.
+   */
+  add(stopwatch: Stopwatch | undefined, verdict: Verdict, overdueAfter = Infinity): boolean {
     const call = stopwatch as OrderedCall | undefined;
-    // A call that began before one that succeeded is old news.
+    // A call that began before one that was answered is old news.
     if (call?.list !== this) return false;
     if (verdict === "failure") return this.#failed(call, overdueAfter);
     if (verdict === "none") this.remove(call);
@@ -39,12 +44,13 @@ export class OutageDetector extends List<OrderedCall> {
 
   #failed(call: OrderedCall, overdueAfter: number): boolean {
     call.hasFailed = true;
-    const hungAfter = Math.max(overdueAfter, SILENCE);
+    const hungAfter = Math.max(overdueAfter, call.elapsed * HUNG_SHARE);
     const needed = now() - this.first!.startedAt! >= SILENCE ? IN_A_ROW_WHEN_FEW : IN_A_ROW;
     let inARow = 0;
-    for (let each = this.first; each && inARow < needed; each = each.next as OrderedCall) {
-      if (each.hasFailed || (!each.hasDelivered && each.elapsed >= hungAfter)) inARow++;
-      else if (!each.hasDelivered) break;
+    let each = this.first;
+    while (each && inARow < needed && (each.hasFailed || each.elapsed >= hungAfter)) {
+      inARow++;
+      each = each.next as OrderedCall | undefined;
     }
     return ++this.#failures >= MAX_FAILURES_BEHIND || inARow >= needed;
   }
@@ -60,8 +66,6 @@ class OrderedCall extends Stopwatch implements Link {
   previous: Link | undefined = undefined;
   next: Link | undefined = undefined;
   hasFailed = false;
-  /** A stream that has begun is not hung, and may yet fail. */
-  hasDelivered = false;
   readonly #detector: OutageDetector;
 
   constructor(detector: OutageDetector) {
@@ -72,10 +76,5 @@ class OrderedCall extends Stopwatch implements Link {
   override start(attempt?: Caller): void {
     if (!this.isStarted) this.#detector.push(this);
     super.start(attempt);
-  }
-
-  override stop(): void {
-    super.stop();
-    this.hasDelivered = true;
   }
 }

@@ -24,7 +24,7 @@ import { Judge, type Ticket, type Verdict } from "./verdict.ts";
 // Each entry into a state makes a new object. A ticket remembers the one that issued it, which is
 // how a call admitted before a change of state has no effect after it.
 type StateData = Closed | Open | HalfOpen;
-type Closed = { readonly state: "closed"; readonly trip: Trip } & Ticket;
+type Closed = { readonly state: "closed"; trip: Trip } & Ticket;
 type Open = {
   readonly state: "open";
   readonly since: number;
@@ -161,7 +161,7 @@ export class CircuitBreaker extends Layer {
     this.#use(options);
     if (data.state === "closed") {
       const time = now();
-      this.#data = this.#closed(newTrip(this.#settings, data.trip.save(time), time));
+      data.trip = newTrip(this.#settings, data.trip.save(time), time);
     } else if (data.state === "open" && data !== ISOLATED && isRetimed) {
       this.#data = this.#openFrom(data.since);
     }
@@ -211,16 +211,24 @@ export class CircuitBreaker extends Layer {
   }
 
   #closed(trip: Trip = newTrip(this.#settings)): Closed {
-    const hasOwnRule = this.#options[standard] && this.#settings.failureThreshold === undefined;
-    const outage = hasOwnRule ? new OutageDetector() : undefined;
+    const outage = new OutageDetector();
     const data: Closed = {
       state: "closed",
       trip,
-      watch: outage && (() => outage.watch()),
+      watch: () => {
+        const isInUse = this.#options[standard] && this.#settings.failureThreshold === undefined;
+        return isInUse ? outage.watch() : undefined;
+      },
+      delivered: (call) => void outage.add(call, "success"),
       record: (verdict, call): undefined => {
         if (this.#data !== data) return;
-        const isDown = outage?.add(call, verdict, this.#judge.overdueAfter);
-        if (isDown || (verdict !== "none" && trip.add(verdict === "failure"))) this.#open();
+        const hasFailed = verdict === "failure";
+        const isDown = outage.add(
+          call,
+          verdict,
+          hasFailed && call ? this.#judge.hungAfter : undefined,
+        );
+        if (isDown || (verdict !== "none" && data.trip.add(hasFailed))) this.#open();
       },
     };
     return data;

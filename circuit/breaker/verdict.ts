@@ -3,11 +3,22 @@
 import { untilAborted } from "../../internal/abort.ts";
 import { guard, ignore } from "../../internal/callback.ts";
 import { outcomeOf } from "../../internal/engine/outcome.ts";
-import { type Exit, type Scope, type Step, timedBy } from "../../internal/engine/scope.ts";
+import {
+  type Exit,
+  type Notice,
+  type Scope,
+  type Step,
+  timedBy,
+} from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
 import { isTimeout } from "../../internal/errors/classes.ts";
 import { failoverOf } from "../../internal/errors/failover.ts";
-import { hasStatus, hasSymptom, isBusy } from "../../internal/errors/overload.ts";
+import {
+  hasStatus,
+  hasSymptom,
+  isBusy,
+  isCausedByTimeout,
+} from "../../internal/errors/overload.ts";
 import { CircuitHistory } from "./history.ts";
 import { type CircuitBreakerOptions, standard, type StandardOptions } from "./options.ts";
 
@@ -17,16 +28,22 @@ export type Verdict = "success" | "failure" | "none";
 /** A call's admission. If `record` returns a promise, the call waits for it unless it is aborted. */
 export interface Ticket {
   /** Makes the call's stopwatch, if the breaker wants one of its own back. */
-  readonly watch?: (() => Stopwatch) | undefined;
+  watch?(): Stopwatch | undefined;
+  /** The call's stream has begun, which shows that the service is up. Its verdict is still to come. */
+  delivered?(stopwatch: Stopwatch | undefined): void;
   record(verdict: Verdict, stopwatch?: Stopwatch): Promise<unknown> | undefined;
 }
 
 /** Fitted: how many times longer than nearly all successes a call must run to look hung. */
-const OVERDUE_FACTOR = 3;
+const OVERDUE_FACTOR = 2;
 /** In ms. Fitted: a pause of the event loop explains less, however quick the successes are. */
-const MIN_OVERDUE = 100;
+const MIN_OVERDUE = 50;
 /** In ms. Fitted: until a call has succeeded. */
-const FIRST_OVERDUE = 750;
+const FIRST_OVERDUE = 400;
+/** A call that has had this share of its own timeout was hardly cut short. Fitted. */
+const NEARLY_TIMED_OUT = 0.9;
+/** Derived: nearly all successes are within this many mean deviations of the mean. */
+const DEVIATIONS = 4;
 /** The weight of one success in the moving averages, as in TCP's estimate of a round trip. */
 const SMOOTHING = 1 / 8;
 
@@ -47,10 +64,16 @@ export class Judge {
     this.#shouldTrip = options.shouldTrip ? guard(options.shouldTrip, true) : () => true;
   }
 
+  /** If the last call timed out, how long another must have run to look hung too. */
+  get hungAfter(): number | undefined {
+    const error = this.history.lastFailure?.error;
+    return isCausedByTimeout(error) || hasStatus(error, 504) ? this.#overdueAfter : undefined;
+  }
+
   /** A call that has run for this many ms has run far longer than successes do. */
-  get overdueAfter(): number {
+  get #overdueAfter(): number {
     if (this.#latency === undefined) return FIRST_OVERDUE;
-    return Math.max(MIN_OVERDUE, OVERDUE_FACTOR * (this.#latency + 2 * this.#deviation));
+    return Math.max(MIN_OVERDUE, OVERDUE_FACTOR * (this.#latency + DEVIATIONS * this.#deviation));
   }
 
   /** Makes a function that runs `next` for an admitted call, and records how it went. */
@@ -70,9 +93,8 @@ export class Judge {
     const { elapsed } = stopwatch;
     const { slowCallAfter = Infinity } = this.#options;
     if (elapsed > slowCallAfter) {
-      const message = `Took ${
-        Math.round(elapsed)
-      } ms, more than slowCallAfter (${slowCallAfter} ms)`;
+      const took = Math.round(elapsed);
+      const message = `Took ${took} ms, more than slowCallAfter (${slowCallAfter} ms)`;
       this.history.lastFailure = { error: { name: "SlowCall", message } };
       return "failure";
     }
@@ -87,19 +109,23 @@ export class Judge {
     if (outcome === "success") return this.ofAnswer(stopwatch);
     if (outcome === "notCalled") return "none";
     if (outcome === "cancelled") {
-      return isTimeout(scope.reason) ? this.#ofCutShort(scope.reason, stopwatch) : "none";
+      return isTimeout(scope.reason) ? this.#ofCutShort(scope, scope.reason, stopwatch) : "none";
     }
     // A service that is told the caller's deadline answers 504 just before it, or at once.
     const isCutShort = this.#options[standard] && hasStatus(error, 504) &&
-      scope.deadlineAt < Infinity && scope.deadlineAt <= (stopwatch?.deadlineAt ?? 0);
-    return isCutShort ? this.#ofCutShort(error, stopwatch) : this.#ofFailure(error);
+      scope.deadlineAt < Infinity &&
+      scope.deadlineAt <= (stopwatch?.deadline?.earliest()?.at ?? Infinity);
+    return isCutShort ? this.#ofCutShort(scope, error, stopwatch) : this.#ofFailure(error);
   }
 
   /** A call that timed out before it reached the service says nothing about that. */
-  #ofCutShort(error: unknown, stopwatch: Stopwatch | undefined): Verdict {
+  #ofCutShort(scope: Scope, error: unknown, stopwatch: Stopwatch | undefined): Verdict {
     if (!stopwatch?.isStarted) return "none";
+    const { deadline, elapsed } = stopwatch;
+    const timeout = deadline !== scope.deadline && deadline?.ms || Infinity;
     const counts = this.#options.tripOnCallerTimeout ??
-      (this.#options[standard] && stopwatch.elapsed >= this.overdueAfter);
+      (this.#options[standard] &&
+        elapsed >= Math.min(this.#overdueAfter, timeout * NEARLY_TIMED_OUT));
     return counts ? this.#ofFailure(error) : "none";
   }
 
@@ -121,6 +147,10 @@ class JudgedCall implements Exit {
     this.judge = judge;
     this.ticket = ticket;
     this.stopwatch = stopwatch;
+  }
+
+  notify({ type }: Notice): void {
+    if (type === "commit") this.ticket.delivered?.(this.stopwatch);
   }
 
   succeeded(scope: Scope, value: unknown): Promise<unknown> | undefined {

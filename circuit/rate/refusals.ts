@@ -21,7 +21,8 @@ export function noRoomForKey(wait: number, maxKeys: number): RateLimitError {
 
 /** The timeout of a run whose turn would come after its deadline. It says nothing of the service. */
 export function pastDeadline(scope: Scope, wait: number): Error | undefined {
-  if (now() + wait <= scope.deadlineAt) return undefined;
+  // A hedge just waits: the attempt that it backs up may yet succeed, and then nothing has failed.
+  if (now() + wait <= scope.deadlineAt || scope.settings.hedge) return undefined;
   const error = scope.deadline?.lateError(wait, refusal(wait));
   return error && noEvidence(error);
 }

@@ -1,5 +1,5 @@
 import { now } from "../time/clock.ts";
-import type { Caller, TaskWatcher } from "./scope.ts";
+import type { Caller, TaskWatcher, TimeLimit } from "./scope.ts";
 
 /** Times a call from when its task is first called, past any queue, until it delivers. */
 export class Stopwatch implements TaskWatcher {
@@ -11,9 +11,9 @@ export class Stopwatch implements TaskWatcher {
     return this.#start;
   }
 
-  /** When the first deadline of the task's call passes. */
-  get deadlineAt(): number {
-    return this.#attempt?.scope.deadlineAt ?? Infinity;
+  /** The nearest timeout around the task's call. */
+  get deadline(): TimeLimit | undefined {
+    return this.#attempt?.scope.deadline;
   }
 
   get isStarted(): boolean {

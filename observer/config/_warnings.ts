@@ -43,8 +43,19 @@ export function contradictionsIn(given: ObserverConfig, whole: ObserverConfig): 
     bounded(name, given[name], "totalTimeout", totalTimeout);
   }
   for (const [name, bound] of [["timeout", timeout], ["totalTimeout", totalTimeout]] as const) {
-    bounded("hedge.delay", hedge?.delay, name, bound);
+    bounded(
+      "hedge.delay",
+      typeof hedge?.delay === "object" ? hedge.delay.min : hedge?.delay,
+      name,
+      bound,
+    );
     bounded("circuitBreaker.slowCallAfter", breaker?.slowCallAfter, name, bound);
+  }
+  const own = optionsIn(given.adaptiveLimiter);
+  bounded("adaptiveLimiter.queueTimeout", own?.queueTimeout, "totalTimeout", totalTimeout);
+  for (const name of maxConcurrency ? [] : [...ONLY_FOR_QUEUES, "fair"] as const) {
+    if (given[name] === undefined || (own?.[name] ?? given[name]) === given[name]) continue;
+    problems.push(`"${name}" has no effect, since "adaptiveLimiter.${name}" replaces it`);
   }
   if (!hedge) {
     bounded("adaptiveLimiter.minLimit", limiter?.minLimit, "maxConcurrency", maxConcurrency);

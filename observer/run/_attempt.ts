@@ -2,7 +2,7 @@
 
 import type { Exit, Key, Notice, Scope } from "../../internal/engine/scope.ts";
 import { SETTLED_OUTSIDE } from "../../internal/engine/user_policy.ts";
-import { claim, RecoveredPanic } from "../../internal/errors/classes.ts";
+import { claim, RecoveredPanic, RetryError } from "../../internal/errors/classes.ts";
 import { FailedValueError } from "../../internal/errors/failed_value.ts";
 import { fatal } from "../../internal/errors/tags.ts";
 import { now } from "../../internal/time/clock.ts";
@@ -16,6 +16,8 @@ export class ObservedAttempt implements Exit {
   declare private readonly attempt: number;
   declare private duration: number | undefined;
   declare private isPaused: boolean;
+  /** One of the observer's `policies` has repeated the task. */
+  declare private hasRepeated: boolean;
 
   constructor(run: ObservedRun, scope: Scope, time: number | undefined) {
     const { onAttempt, onAttemptEnd } = run.resolved.hooks;
@@ -28,7 +30,7 @@ export class ObservedAttempt implements Exit {
     this.start = run.runs.counters.durations || onAttemptEnd ? time ?? now() : undefined;
     this.attempt = attempt;
     this.duration = undefined;
-    this.isPaused = false;
+    this.isPaused = this.hasRepeated = false;
     run.phases?.advance(1);
   }
 
@@ -42,6 +44,7 @@ export class ObservedAttempt implements Exit {
 
   notify(notice: Notice): void {
     if (notice.type === "commit") this.measure();
+    if (notice.type === "retry" || notice.type === "hedge") this.hasRepeated = true;
     if (notice.type !== "pause" && notice.type !== "resume") return;
     this.isPaused = notice.type === "pause";
     this.run.phases?.advance(this.isPaused ? -1 : 1);
@@ -65,7 +68,9 @@ export class ObservedAttempt implements Exit {
       else if (!(thrown instanceof RecoveredPanic)) error = new RecoveredPanic(thrown);
       claim(error, run.runs.name);
     }
-    if (thrown instanceof FailedValueError) claim(thrown, run.runs.name);
+    if (thrown instanceof FailedValueError || (this.hasRepeated && thrown instanceof RetryError)) {
+      claim(thrown, run.runs.name);
+    }
     // A user's policy that has failed this attempt already was counted in its place.
     if (scope.find(SETTLED_OUTSIDE, run) !== "failure") run.countFailure(error);
     this.end(scope, "failure", recovers ? error : thrown);

@@ -111,6 +111,23 @@ test(
   }),
 );
 
+test(
+  "a retry whose turn would pass the deadline is a timeout, and such a hedge is no error",
+  onFakeClock(async (clock) => {
+    const limited = {
+      totalTimeout: 300,
+      rateLimiter: { limit: 1, interval: 5_000, maxWait: 9_000 },
+    };
+    const retried = watch(new Observer({ ...limited, maxRetries: 3 }).run(failWith(down)));
+    const hedged = new Observer({ ...limited, hedge: { delay: 10 } });
+    hedged.run(() => delay(50));
+    await clock.tickAsync(50);
+    assert.ok(retried.error instanceof TimeoutError, String(retried.error));
+    const { successes, errors, timeouts } = hedged.snapshot();
+    assert.deepEqual([successes, errors, timeouts], [1, 0, 0]);
+  }),
+);
+
 /** Policies that learn from their calls, each with what it has learnt. */
 const LEARNING = {
   CircuitBreaker: () => [new CircuitBreaker({ failureThreshold: 1 }), (policy) => policy.state],

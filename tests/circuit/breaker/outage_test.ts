@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { CircuitBreaker, Observer, retryAfter, Timeout } from "../../../mod.ts";
+import { CircuitBreaker, Observer, retryAfter, stream, Timeout } from "../../../mod.ts";
 import { delay, failAfter, failWith, hang, onFakeClock } from "../../_helpers.ts";
 import { inVirtualTime } from "../../simulation/_virtual_time.ts";
 
@@ -55,10 +55,32 @@ test("with the default timeout, a hung service opens it soon after the first cal
   assert.ok(first.at <= 33_000, `opened at ${first.at}`);
 });
 
+test("a totalTimeout as long as the timeout doesn't hide a hang behind slow successes", async () => {
+  const task = (time) => time < 5_000 ? delay(1_200) : hang();
+  const config = { timeout: 2_000, totalTimeout: 2_000, adaptiveLimiter: false };
+  const [first] = await changesUnder({ rate: 20, seconds: 10, task, config });
+  assert.ok(first?.at <= 9_000, `opened at ${first?.at}`);
+});
+
 const aFifth = (fail) => () => Math.random() < 0.2 ? fail() : delay(200);
 const FLAKY = {
   "at one call a second": { rate: 1, seconds: 5_000, task: aFifth(failWith(down)) },
   "at a thousand": { rate: 1_000, seconds: 10, task: aFifth(failWith(down)) },
+  "among slow calls, from a cold start": {
+    ...{ rate: 300, seconds: 12, config: { adaptiveLimiter: false } },
+    task: () => Math.random() < 0.2 ? failAfter(3_500, down)() : delay(5_000),
+  },
+  "before their first item, beside streams that go on": {
+    ...{ rate: 20, seconds: 60, task: aFifth(failWith(down)) },
+    config: { adaptiveLimiter: false },
+    async call(observer, task) {
+      const items = stream(observer, async function* () {
+        yield await task();
+        yield await delay(10_000);
+      });
+      for await (const _ of items);
+    },
+  },
   "in bursts whose failures all come first": {
     ...{ rate: 300, burst: 300, seconds: 15, task: aFifth(failWith(down)) },
     config: { adaptiveLimiter: false },

@@ -96,6 +96,9 @@ const CONTRADICTIONS = [
   [{ maxConcurrency: 1, maxQueue: 0, queueTimeout: 5 }, /"queueTimeout".*"maxQueue"/],
   [{ timeout: 100, hedge: { delay: 200 } }, /"hedge.delay".*"timeout"/],
   [{ timeout: 100, circuitBreaker: { slowCallAfter: 200 } }, /slowCallAfter.*"timeout"/],
+  [{ timeout: 100, hedge: { delay: { min: 200 } } }, /"hedge.delay".*"timeout"/],
+  [{ maxQueue: 1, adaptiveLimiter: { maxQueue: 2 } }, /"maxQueue".*"adaptiveLimiter.maxQueue"/],
+  [{ totalTimeout: 5, adaptiveLimiter: { queueTimeout: 9 } }, /queueTimeout.*"totalTimeout"/],
   [{ maxConcurrency: 2, adaptiveLimiter: { minLimit: 5 } }, /minLimit.*"maxConcurrency"/],
 ];
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Observer, VecObserver } from "../../../mod.ts";
-import { delay, failWith, onFakeClock } from "../../_helpers.ts";
+import { delay, failWith, hang, onFakeClock } from "../../_helpers.ts";
 
 const fail = failWith(new Error("down"));
 
@@ -124,3 +124,21 @@ test("a subclass keeps a config of its own", () => {
     maxRetries: 1,
   }]);
 });
+
+test(
+  "calls under way still count for the circuit after its options change",
+  onFakeClock(async (clock) => {
+    for (const config of [{ circuitBreaker: { failureThreshold: 3 } }, { preset: "standard" }]) {
+      const observer = new Observer({
+        ...config,
+        timeout: 100,
+        maxRetries: 0,
+        adaptiveLimiter: false,
+      });
+      for (let i = 0; i < 20; i++) observer.tryRun(hang);
+      observer.updateConfig({ circuitBreaker: { onStateChange() {} } });
+      await clock.tickAsync(100);
+      assert.equal(observer.snapshot().circuitState, 2);
+    }
+  }),
+);

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { compose, logging, Observer, Timeout, VecObserver } from "../../../mod.ts";
+import { compose, logging, Observer, Retry, Timeout, VecObserver } from "../../../mod.ts";
 import { delay, failAfter, failWith, hang, onFakeClock, watch } from "../../_helpers.ts";
 import { finish } from "../_books.ts";
 
@@ -16,6 +16,7 @@ const ERRORS = [
   ["TimeoutError", { totalTimeout: 5 }, once(hang)],
   ["TimeoutError", { policies: [new Timeout(5)] }, once(hang)],
   ["RetryError", { maxRetries: 1 }, once(fail)],
+  ["RetryError", { policies: [new Retry()] }, once(fail)],
   ["RecoveredPanic", {}, once(() => null.field)],
   ["ControlBreakerError", { control: () => true }, once(hang)],
   ["QueueFullError", { maxConcurrency: 1, maxQueue: 0 }, twice(() => delay(5))],
