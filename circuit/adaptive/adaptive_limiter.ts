@@ -200,7 +200,8 @@ export class AdaptiveLimiter extends Layer {
         this.#toSkip--;
         return scope.defer(this.#untimed).proceed(next, time);
       }
-      this.#controller.arrivals++;
+      // Demand raises the target, and low priority mustn't claim more of a shared service that way.
+      if (scope.settings.priority !== "low") this.#controller.arrivals++;
       if (isFree) return this.#call(scope, key, next, time);
       // A waiter keeps the options that it came under, by which its slot is counted.
       if (queueing?.options !== options) {
