@@ -65,7 +65,12 @@ function checkFromGit({ cwd, outside }) {
   };
   return check("an install from a git URL is small, and gives the same files", async () => {
     const [fromGit, cache] = [join(outside, "from-git"), `--cache=${join(outside, "cache")}`];
-    await install(fromGit, await commitWorkTree(join(outside, "repository")), cache);
+    await install(
+      fromGit,
+      await commitWorkTree(join(outside, "repository")),
+      cache,
+      "--allow-git=root",
+    );
     assert.deepEqual(contents(fromGit), contents(cwd));
 
     const cached = await exec(["npm", "cache", "ls", cache], { cwd: fromGit });

@@ -12,34 +12,34 @@ export interface RateLimiterOptions {
   readonly interval: number;
   /**
    * A token bucket refills evenly; a sliding window is exact for any `interval`.
-   * @default "tokenBucket"
+   * @default {"tokenBucket"}
    */
   readonly algorithm?: "tokenBucket" | "slidingWindow" | undefined;
   /**
    * How many calls a full token bucket allows at once.
-   * @default limit
+   * @default {`limit`}
    */
   readonly burst?: number | undefined;
   /**
    * How long a call may wait its turn, in ms.
-   * @default 0
+   * @default {0}
    */
   readonly maxWait?: number | undefined;
   /**
    * Gives each `key` of a run its own allowance.
-   * @default false
+   * @default {false}
    */
   readonly perKey?: boolean | undefined;
   /** With `perKey`: a key's own rate, or `undefined` for the usual one. It is asked at each use. */
   readonly limitFor?: ((key: string) => KeyRate | undefined) | undefined;
   /**
    * How many keys may have spent something.
-   * @default 10_000
+   * @default {10_000}
    */
   readonly maxKeys?: number | undefined;
   /**
    * At `maxKeys`: refuse a new key, or forget the least recently used one.
-   * @default "refuse"
+   * @default {"refuse"}
    */
   readonly whenFull?: "refuse" | "evict" | undefined;
 }
@@ -52,7 +52,7 @@ export interface KeyRate {
   readonly interval: number;
   /**
    * How much a full token bucket allows at once.
-   * @default the limiter's `burst`, or else `limit`
+   * @default {the limiter's `burst`, or else `limit`}
    */
   readonly burst?: number | undefined;
 }

@@ -15,22 +15,22 @@ export interface PacerOptions {
   readonly minWait: number;
   /**
    * The longest gap, in ms.
-   * @default 60_000, or `minWait` if that is more
+   * @default {60_000} or `minWait` if that is more
    */
   readonly maxWait?: number | undefined;
   /**
    * What a success multiplies the gap by.
-   * @default 0.5
+   * @default {0.5}
    */
   readonly onSuccess?: number | undefined;
   /**
    * What a failure multiplies the gap by.
-   * @default 1.5
+   * @default {1.5}
    */
   readonly onFailure?: number | undefined;
   /**
    * The fraction by which each gap varies at random, within the two bounds.
-   * @default 0.3
+   * @default {0.3}
    */
   readonly jitter?: number | undefined;
 }

@@ -18,17 +18,17 @@ export interface RedisOptions {
   readonly prefix?: string | undefined;
   /**
    * How long a call waits for Redis, in ms, before that counts as an outage.
-   * @default 250
+   * @default {250}
    */
   readonly commandTimeout?: number | undefined;
   /**
    * In an outage: limit this process alone, let all calls through, or refuse all.
-   * @default "local"
+   * @default {"local"}
    */
   readonly onOutage?: "local" | "allow" | "refuse" | undefined;
   /**
    * Called with the error that begins each outage.
-   * @default a line on `console.error`
+   * @default {a line on `console.error`}
    */
   readonly onError?: ((error: unknown) => void) | undefined;
   /** Called when an outage ends, with how long it lasted in ms. */

@@ -29,7 +29,7 @@ export interface RedisSemaphoreOptions extends QueueOptions, RedisOptions {
   readonly permits: number;
   /**
    * How long a permit outlives a holder that has stopped renewing it, in ms.
-   * @default 10_000
+   * @default {10_000}
    */
   readonly lease?: number | undefined;
 }

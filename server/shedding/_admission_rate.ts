@@ -51,9 +51,14 @@ export class AdmissionRate {
     return this.#recentlyBusy > tuning.FULL_SHARE * this.#maxLag ? this.#requests.queued : 0;
   }
 
+  /** Whether requests are being made to wait for their places. */
+  isSpacing(time: number): boolean {
+    return this.isInForce(time) && this.#ahead > tuning.IN_LINE_AFTER;
+  }
+
   /** Whether all the handlers that are at work were let in at this rate. */
   hasTakenHold(time: number): boolean {
-    return this.#unpaced <= 0 && this.#isInForce(time);
+    return this.#unpaced <= 0 && this.isInForce(time);
   }
 
   recordTurn(busy: number, time: number): void {
@@ -64,7 +69,7 @@ export class AdmissionRate {
     this.#calls = this.#calls * kept + calls;
     this.#busy = this.#busy * kept + busy;
     this.#answers = this.#answers * kept + answers;
-    this.#unpaced = this.#isInForce(time) ? this.#unpaced - answers : working;
+    this.#unpaced = this.isInForce(time) ? this.#unpaced - answers : working;
     if (busy > this.#maxLag) this.#stalledAt = time;
     const isWary = time - this.#stalledAt < tuning.STALL_MEMORY * this.#maxLag;
     if (isWary && busy > tuning.SHORT_STALL * this.#maxLag) this.#renewedAt = time;
@@ -87,7 +92,7 @@ export class AdmissionRate {
 
   /** How long a request must wait for its place, or `undefined` if that is too long. */
   delay(priority: Priority, time: number): number | undefined {
-    const isInForce = this.#isInForce(time);
+    const isInForce = this.isInForce(time);
     const age = (time - this.#renewedAt) / (tuning.DOUBLE_AFTER * this.#maxLag);
     const cost = this.#cost / (isInForce ? tuning.LOOP_SHARE * 2 ** (age * age) : 1);
     const drained = cost > 0 ? (time - this.#drainedAt) / cost : 0;
@@ -103,7 +108,7 @@ export class AdmissionRate {
     return priority === "high" ? 0 : Math.min(this.#ahead * cost, this.#maxLag);
   }
 
-  #isInForce(time: number): boolean {
+  isInForce(time: number): boolean {
     return time - this.#renewedAt < tuning.LIFT_AFTER * this.#maxLag;
   }
 }

@@ -54,12 +54,13 @@ export interface RequestCounts {
 
 /** It follows every turn while requests arrive, and samples while handlers are at work. */
 export class LagMonitor implements RequestCounts {
+  /** The ms between samples. */
+  interval: number;
   working = 0;
   queued = 0;
   calls = 0;
   answers = 0;
   readonly #listener: TurnListener;
-  readonly #interval: number;
   #lastTurn = 0;
   #lastActivity = 0;
   #longestSilence = 0;
@@ -69,7 +70,7 @@ export class LagMonitor implements RequestCounts {
 
   constructor(listener: TurnListener, interval: number) {
     this.#listener = listener;
-    this.#interval = interval;
+    this.interval = interval;
   }
 
   get isCaughtUp(): boolean {
@@ -126,13 +127,13 @@ export class LagMonitor implements RequestCounts {
     this.#sampler = setTimeout(() => {
       this.#turn();
       this.#sampleFrom(this.#lastTurn);
-    }, this.#interval);
+    }, this.interval);
   }
 
   #turn(): void {
     const time = loopTime();
     // Between samples it may have been asleep.
-    const busy = time - this.#lastTurn - (this.isCaughtUp ? this.#interval : 0);
+    const busy = time - this.#lastTurn - (this.isCaughtUp ? this.interval : 0);
     const silence = Math.max(
       this.#longestSilence,
       time - Math.max(this.#lastActivity, this.#lastTurn),

@@ -45,10 +45,7 @@ export class Shedder implements TurnListener {
 
   constructor(maxLag: number) {
     this.#maxLag = maxLag;
-    this.#monitor = new LagMonitor(
-      this,
-      Math.min(tuning.SAMPLE_EVERY * maxLag, tuning.MAX_SAMPLE_MS),
-    );
+    this.#monitor = new LagMonitor(this, this.#sampleInterval(false));
     this.#rate = new AdmissionRate(maxLag, this.#monitor);
     this.#pauses = new PauseGrace(maxLag);
     this.#job = new BackgroundJob(maxLag);
@@ -62,7 +59,10 @@ export class Shedder implements TurnListener {
     const isFlood = rank === "flood";
     const priority = isFlood ? "low" : rank;
     const time = loopTime();
-    if (this.#state === "open" && this.#monitor.isCaughtUp) this.#since = time;
+    // Requests that only take a place in line are read as quickly as a drain would read them.
+    const keepsUp = this.#monitor.isCaughtUp ||
+      (this.#rate.isSpacing(time) && !this.#isFlooded(time));
+    if (this.#state === "open" && keepsUp) this.#since = time;
     this.#recordActivity(time);
     const hasGrace = this.#pauses.takeGrace(time);
     this.#monitor.arrived(time);
@@ -110,13 +110,19 @@ export class Shedder implements TurnListener {
     const others = Math.max(this.#pauses.within(time - busy, time), this.#job.shareOf(silence));
     this.#rate.recordTurn(Math.max(0, busy - others - this.#floodTime), time);
     this.#floodTime = 0;
+    this.#monitor.interval = this.#sampleInterval(
+      this.#rate.isInForce(time) && !this.#isFlooded(time),
+    );
     if (busy > this.#maxLag) this.#pauses.recordOverload(time);
     if (this.#state !== "draining") return;
     const isTrickle = this.#held.length < tuning.TRICKLE_PER_TURN * ++this.#turnsDraining;
     const longest = isTrickle && working === 0 ? tuning.DRAIN_FOR_TRICKLE : tuning.DRAIN_FOR;
     if (time - this.#since <= longest * this.#maxLag) return;
+    // A flood's backlog will cost next to nothing.
+    const hasBacklog = !this.#isFlooded(time) &&
+      this.#rate.backlog > tuning.MAX_BACKLOG * this.#maxLag;
     // A limiter further in spreads the work over short turns, and the loop is full all the same.
-    if (working > 0 && (isTrickle || this.#hasBacklog(time))) this.#rate.recordStall(time);
+    if (working > 0 && (isTrickle || hasBacklog)) this.#rate.recordStall(time);
     this.#serveHeld();
   }
 
@@ -136,10 +142,13 @@ export class Shedder implements TurnListener {
     if (this.#state === "open" && this.#job.shareOf(silence) > 0) this.#since = time;
   }
 
-  /** That of a flood will cost next to nothing. */
-  #hasBacklog(time: number): boolean {
-    return time - this.#lastFlood > tuning.FLOOD_MEMORY * this.#maxLag &&
-      this.#rate.backlog > tuning.MAX_BACKLOG * this.#maxLag;
+  #sampleInterval(isClose: boolean): number {
+    const share = isClose ? tuning.SAMPLE_CLOSELY_EVERY : tuning.SAMPLE_EVERY;
+    return Math.min(share * this.#maxLag, tuning.MAX_SAMPLE_MS);
+  }
+
+  #isFlooded(time: number): boolean {
+    return time - this.#lastFlood <= tuning.FLOOD_MEMORY * this.#maxLag;
   }
 
   /** If the time spent on refusing a flood passed for handlers' work, others would be held back for it. */

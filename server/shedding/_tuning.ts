@@ -7,6 +7,8 @@ import type { Priority } from "../../internal/types.ts";
 /** Between samples of the loop. Derived: it tells a stall to within a tenth; a timer's range. */
 export const SAMPLE_EVERY = 0.1;
 export const MAX_SAMPLE_MS = 1_000;
+/** The same under admission control, as work between samples goes unseen. Fitted: a long await on Deno. */
+export const SAMPLE_CLOSELY_EVERY = 0.03;
 /** Turns without a request, to have caught up. Derived: Node reads a connection a turn after it accepts it. */
 export const QUIET_TURNS = 2;
 /** Of work without catching up, before the backlog is drained. Fitted: a burst that fits is served whole. */
@@ -21,6 +23,8 @@ export const SERVE_FOR: Record<Priority, number> = { high: 2, normal: 1, low: 1 
 
 /** Of work ahead, up to which a request is let in. Derived as above. Fitted for the others: priorities. */
 export const MAX_WORK_AHEAD: Record<Priority, number> = { high: 4, normal: 1, low: 0.5 };
+/** Requests ahead, past which a newcomer only takes a place in line. Fitted: a long await on Deno. */
+export const IN_LINE_AFTER = 2;
 /** Of work ahead, past which a busy loop is full. Fitted: a handler that awaits 100 to 200 ms. */
 export const MAX_BACKLOG = 2;
 /** The share of time busy, past which the policy's queue is the loop's. Fitted: the same, by the default policy. */
