@@ -141,7 +141,9 @@ test("other work that fills the loop but lets it turn sheds nothing", async () =
 
 test("a job that stalls the loop again and again sheds nothing, once refusing hasn't helped", async () => {
   assert.equal(await servedBeside(() => 250, { from: 2_000 }), 1);
-  assertWithin(await servedBeside(() => 150, { gap: 50, options: {} }), 0.93, 1);
+  assertWithin(await servedBeside(() => 150, { gap: 50 }), 0.93, 1);
+  // To the default limiter, the stalls look like slow handlers for a while.
+  assertWithin(await servedBeside(() => 150, { gap: 50, options: {} }), 0.8, 1);
 });
 
 test("nor does one whose steps are uneven, or grow", async () => {
