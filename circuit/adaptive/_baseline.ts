@@ -60,7 +60,9 @@ export class SampleWindow {
       ),
     );
     const isMostlyDone = running * ms <= tuning.UNFINISHED_SHARE * (this.stats.ms + running * ms);
-    if (!isMostlyDone && time - this.#closedAt <= tuning.WINDOW_PATIENCE * usual.span) return false;
+    // While half of them run, the few that have ended may give far too short a span.
+    const span = Math.max(usual.span, 2 * running >= this.#calls ? tuning.FIRST_LATENCY_MS : 0);
+    if (!isMostlyDone && time - this.#closedAt <= tuning.WINDOW_PATIENCE * span) return false;
     for (let i = 0; i < running; i++) this.stats.add(ms, 1, true, this.#inFlight / running);
     return true;
   }

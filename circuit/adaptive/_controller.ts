@@ -90,6 +90,7 @@ export class LimitController {
   #saturation = 0;
   #saturatedAt = -Infinity;
   #begun = 0;
+  #firstCallAt: number | undefined = undefined;
   /** The number of the last call to begin that has succeeded, quick answers aside. */
   #lastServed = 0;
 
@@ -128,6 +129,7 @@ export class LimitController {
 
   /** A call begins, which makes `inFlight`. */
   begin(time: number, inFlight: number): Sample {
+    this.#firstCallAt ??= time;
     const isLast = inFlight >= this.limit;
     if (this.#probe === undefined) {
       const memory = tuning.DEMAND_MEMORY + this.limit;
@@ -141,12 +143,9 @@ export class LimitController {
     if (time >= this.#schedule.dueAt) this.#probeOnSchedule(time);
     const window = this.#window.isOpen && inFlight <= this.limit ? this.#window : undefined;
     window?.join(time, inFlight);
-    window?.closeIfFull(
-      time,
-      inFlight,
-      this.#usual,
-      this.#baseline.isKnown ? this.#probe?.stepEndsAt : time,
-    );
+    // The first window takes as few calls as will do, since the limit can't be steered without it.
+    const endsAt = this.#baseline.isKnown ? this.#probe?.stepEndsAt : time;
+    window?.closeIfFull(time, inFlight, this.#usual, endsAt);
     if (this.#probe !== undefined) this.#applyBounds();
     return { number: ++this.#begun, start: time, inFlight, window };
   }
@@ -194,8 +193,8 @@ export class LimitController {
     if (isSuccess && weight === 1) this.#served(sample, inFlight);
     sample.window?.stats.add(ms, weight, isSuccess, sample.inFlight);
     // The first calls to end may all have been quick answers, which only the slow ones could show.
-    const isDoubtful = weight < 1 && baseline.isKnown && this.#probedAt === -Infinity;
-    if (isDoubtful && usual.weightOf(baseline.latency) < 1) {
+    const isEarly = time - this.#firstCallAt! < tuning.EARLY_LATENCIES * usual.latency;
+    if (isEarly && weight < 1 && baseline.isKnown && usual.weightOf(baseline.latency) < 1) {
       baseline.forget();
       this.#dropProbe();
     }
@@ -207,12 +206,13 @@ export class LimitController {
       tuning.RECENT_CALLS + tuning.RECENT_CALLS_PER_VARIANCE * usual.variance,
     );
     recent.add(ms, weight, isSuccess, sample.inFlight, memory);
+    const isSaturated = this.#isSaturated(time);
+    if (!isSaturated && this.#isUnused(inFlight)) return;
+
     const pace = isSuccess ? usual.paceOf(ms) : 0;
     if (!baseline.isKnown) {
-      return this.#increase(
-        this.#estimate < tuning.BLIND_FACTOR * this.#bounds.initialLimit ? pace : 0,
-        inFlight,
-      );
+      const isSmall = this.#estimate < tuning.BLIND_FACTOR * this.#bounds.initialLimit;
+      return this.#increase(isSmall ? pace : 0, inFlight);
     }
 
     const decision = decide({
@@ -220,7 +220,7 @@ export class LimitController {
       noise: Math.sqrt(usual.variance / (2 * recent.calls)),
       target: this.#target,
       inFlight: recent.inFlight,
-      isSaturated: this.#isSaturated(time),
+      isSaturated,
       hasProbed: this.#probedAt > -Infinity,
     });
     if (decision?.reason === "headroom") this.#increase(pace * decision.speed, inFlight);
@@ -245,9 +245,13 @@ export class LimitController {
     return time - this.#saturatedAt < tuning.SATURATED_SPANS * this.#usual.span;
   }
 
+  #isUnused(inFlight: number): boolean {
+    return this.#estimate > tuning.UNUSED_FACTOR * inFlight + tuning.UNUSED_MARGIN;
+  }
+
   /** At full `speed` a limit that is in use doubles in one latency, or more if demand is far above. */
   #increase(speed: number, inFlight: number): void {
-    if (this.#estimate > tuning.UNUSED_FACTOR * inFlight + tuning.UNUSED_MARGIN) return;
+    if (this.#isUnused(inFlight)) return;
     const step = Math.max(1, Math.min(tuning.MAX_STEP, Math.sqrt(this.#demand / 2)));
     this.#estimate += speed * Math.min(step, tuning.MAX_STEP_SHARE * this.#estimate);
   }

@@ -89,5 +89,6 @@ export class CallTimes {
 }
 
 function fadeBelow(threshold: number, ms: number): number {
-  return ms >= threshold ? 1 : (ms / threshold) ** 2;
+  // A call that takes no time at all would otherwise never count, however many there are.
+  return Math.min(1, (ms + tuning.UNTIMED_BELOW_MS) / threshold) ** 2;
 }

@@ -1,5 +1,6 @@
-// Every number that the limiter is tuned by. "Derived" follows from the reason given; "fitted" was
-// found on the scenes of tests/simulation, of which the one named suffers first without it.
+// Every number that the limiter is tuned by. "Derived" follows from the reason given. "Fitted" was found
+// on scenes like those of tests/simulation, and names the one to watch when it is changed. A span is the
+// latency times one plus the calls' variance: about how long the calls take that do most of the work.
 
 // The target, as the logarithm of latency over baseline
 
@@ -69,6 +70,8 @@ export const WINDOW_PATIENCE = 10;
 /** Standard errors, plus excess, by which a window differs. Derived: one in 20 by chance; a tenth is no matter. */
 export const MARGIN_SIGMAS = 2;
 export const TOLERANCE = 0.1;
+/** Latencies from the start in which a baseline of quick answers is dropped. Fitted: "Healthy, and 60% end in 1 ms". */
+export const EARLY_LATENCIES = 4;
 /** Probes that the baseline remembers. Fitted: "Healthy, with a long tail". */
 export const BASELINE_MEMORY = 2;
 

@@ -232,8 +232,9 @@ export class AdaptiveLimiter extends Layer {
   #record(call: Call, kind: SampleKind): void {
     const controller = this.#controller;
     const others = this.#slots.used - Number(call.hasSlot);
-    if (!call.isRecorded) controller.end(call.sample, kind, call.stopwatch.elapsed, others, now());
-    else if (kind === "refused" || kind === "timeout") {
+    if (!call.isRecorded) {
+      controller.end(call.sample, kind, call.stopwatch.elapsed, others, call.stopwatch.endsAt);
+    } else if (kind === "refused" || kind === "timeout") {
       controller.overloaded(call.sample, kind, others);
     }
     call.isRecorded = true;

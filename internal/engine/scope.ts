@@ -273,7 +273,7 @@ export function afterWait<T>(
 /** A fork whose task also starts and stops this stopwatch. */
 export function timedBy(scope: Scope, stopwatch: TaskWatcher): Scope {
   const fork = scope.fork();
-  fork.stopwatches = [...scope.stopwatches ?? [], stopwatch];
+  fork.stopwatches = scope.stopwatches?.concat(stopwatch) ?? [stopwatch];
   return fork;
 }
 

@@ -20,8 +20,13 @@ export class Stopwatch implements TaskWatcher {
     return this.#start !== undefined;
   }
 
+  /** The clock's reading when it stopped, or now. */
+  get endsAt(): number {
+    return this.#stop ?? now();
+  }
+
   get elapsed(): number {
-    return this.#start === undefined ? 0 : (this.#stop ?? now()) - this.#start;
+    return this.#start === undefined ? 0 : this.endsAt - this.#start;
   }
 
   /** The task is called in `attempt`, or something that stands for the service has begun. */
