@@ -115,9 +115,11 @@ export class RetryLoop implements Exit {
     if (this.#breaker?.(error)) throw log.toError("retryBreaker");
 
     const usual = this.#strategy(retry, error, lastWait);
-    const asked = retryAfterOf(error);
+    const failover = failoverOf(error);
+    // One endpoint's wait binds only that endpoint, which the balancer leaves alone.
+    const asked = failover === undefined ? retryAfterOf(error) : undefined;
     // A balancer lent this run to an endpoint that it knew was bad, and the run mustn't pay for that.
-    const wasTrial = failoverOf(error) === "trial";
+    const wasTrial = failover === "trial";
     const wait = asked ?? (wasTrial ? 0 : usual);
     const slept = skipWaits ? 0 : wait;
     if (usual === STOP || this.#isTooLate(scope, slept)) throw log.toError("stopped");

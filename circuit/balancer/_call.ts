@@ -4,6 +4,8 @@ import type { Exit, Notice, Scope } from "../../internal/engine/scope.ts";
 import { Stopwatch } from "../../internal/engine/stopwatch.ts";
 import { isTimeout } from "../../internal/errors/classes.ts";
 import { markFailover } from "../../internal/errors/failover.ts";
+import { retryAfterOf } from "../../internal/errors/tags.ts";
+import { now } from "../../internal/time/clock.ts";
 import { leased } from "../../internal/workerd_leases.ts";
 import type { Choice, Pool } from "./_pool.ts";
 
@@ -11,16 +13,33 @@ import type { Choice, Pool } from "./_pool.ts";
 export class EndpointCall<E> extends Stopwatch implements Exit {
   readonly key: Pool<E>;
   readonly value: EndpointCall<E> = this;
-  readonly endpoint: E;
-  readonly #choice: Choice<E>;
+  #choice: Choice<E>;
+  #left: Set<E> | undefined;
   readonly #release: () => void;
 
   constructor(pool: Pool<E>, choice: Choice<E>) {
     super();
     this.key = pool;
-    this.endpoint = choice.endpoint.value;
     this.#choice = choice;
-    this.#release = leased(() => pool.release(choice));
+    this.#release = leased(() => pool.release(this.#choice));
+  }
+
+  get endpoint(): E {
+    return this.#choice.endpoint.value;
+  }
+
+  /** Its endpoint can't be called for `ms`. Whether it has another now. It leaves each only once. */
+  moveOn(ms: number, choose: () => Choice<E> | undefined): boolean {
+    const from = this.#choice;
+    if (this.#left?.has(this.endpoint)) return false;
+    (this.#left ??= new Set()).add(this.endpoint);
+    from.endpoint.hold(ms, now());
+    const to = choose();
+    if (to === undefined) return false;
+    this.key.cancelled(from, 0);
+    this.key.release(from);
+    this.#choice = to;
+    return to.endpoint !== from.endpoint;
   }
 
   notify({ type }: Notice): void {
@@ -53,6 +72,7 @@ export class EndpointCall<E> extends Stopwatch implements Exit {
       (isOwnError || (isTimeout(error) && !choice.isAnswered && pool.isOverdue(ms)));
     if (outcome !== "failure" && !isHung) return pool.cancelled(choice, ms);
     pool.failed(choice, ms);
+    if (isOwnError) choice.endpoint.hold(retryAfterOf(error) ?? 0, now());
     if (isOwnError && pool.hasSoundEndpoint()) {
       markFailover(error, choice.isTrial ? "trial" : "call");
     }

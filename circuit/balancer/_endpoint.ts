@@ -25,6 +25,8 @@ export class Endpoint<E> {
   succeededAt = 0;
   /** When it may next have a trial call, should it be out of favour. */
   trialAt = 0;
+  /** The end of a wait that it has asked for. */
+  heldUntil = 0;
 
   constructor(value: E) {
     this.value = value;
@@ -37,6 +39,10 @@ export class Endpoint<E> {
   /** The time from a trial that fails to the next, which grows with each. */
   get rest(): number {
     return tuning.MAX_REST * this.failureRate;
+  }
+
+  hold(ms: number, time: number): void {
+    this.heldUntil = Math.max(this.heldUntil, time + Math.min(ms, tuning.MAX_HOLD));
   }
 
   cost(reference: Reference, time: number): number {

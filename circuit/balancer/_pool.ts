@@ -126,7 +126,8 @@ export class Pool<E> {
   }
 
   isOutOfFavour(endpoint: Endpoint<E>, time: number): boolean {
-    return endpoint.failuresInARow > 0 || endpoint.weight(this.#reference, time) > 1;
+    return endpoint.failuresInARow > 0 || endpoint.heldUntil > time ||
+      endpoint.weight(this.#reference, time) > 1;
   }
 
   /** Whether a call that a caller's deadline cut short after `ms` was as good as hung. */
@@ -136,7 +137,7 @@ export class Pool<E> {
   }
 
   hasSoundEndpoint(): boolean {
-    return this.endpoints.some((endpoint) => endpoint.failuresInARow === 0);
+    return this.endpoints.some((each) => each.failuresInARow === 0 && each.heldUntil <= now());
   }
 
   /** The cheapest of the first tier. Of equals any, but for a retry the last to have succeeded. */
@@ -144,9 +145,11 @@ export class Pool<E> {
     let best: Endpoint<E> | undefined;
     let [bestTier, bestCost, bestLot] = [Infinity, 0, 0];
     for (const endpoint of this.endpoints) {
-      const tier = tierOf(endpoint, earlier);
+      const isHeld = endpoint.heldUntil > time && !endpoint.isEjected;
+      const tier = isHeld ? HELD_TIER : tierOf(endpoint, earlier);
       // Nothing that is known of ejected ones tells which is back.
-      const cost = endpoint.isEjected ? endpoint.inFlight : endpoint.cost(this.#reference, time);
+      let cost = endpoint.isEjected ? endpoint.inFlight : endpoint.cost(this.#reference, time);
+      if (isHeld && earlier.length > 0) cost = endpoint.heldUntil;
       const lot = Math.random() + (earlier.length > 0 ? endpoint.succeededAt : 0);
       if ((tier - bestTier || cost - bestCost || bestLot - lot) >= 0) continue;
       [best, bestTier, bestCost, bestLot] = [endpoint, tier, cost, lot];
@@ -162,6 +165,7 @@ export class Pool<E> {
     let due: Endpoint<E> | undefined;
     for (const each of this.endpoints) {
       if (each.trialAt > (due?.trialAt ?? time) || (each.isBackup && !best.isBackup)) continue;
+      if (each.heldUntil > time) continue;
       if (this.isOutOfFavour(each, time) && (hasBudget || !isSlow(each))) due = each;
     }
     if (due === undefined) return undefined;
@@ -201,9 +205,11 @@ function quantile(values: number[]): number | undefined {
 
 /** Whom a run turns to, in order. `inUse` is by another of its attempts, as a hedge finds it. */
 const TIER = {
-  primary: { unused: 0, inUse: 1, failedOnce: 4, ejected: 5, failing: 7 },
-  backup: { unused: 2, inUse: 3, failedOnce: 4, ejected: 6, failing: 7 },
+  primary: { unused: 0, inUse: 1, failedOnce: 4, ejected: 6, failing: 8 },
+  backup: { unused: 2, inUse: 3, failedOnce: 4, ejected: 7, failing: 8 },
 };
+/** Of those that have asked for a wait, a run that comes back takes the one whose wait ends first. */
+const HELD_TIER = 5;
 
 function tierOf<E>(endpoint: Endpoint<E>, earlier: readonly Choice<E>[]): number {
   const tier = endpoint.isBackup ? TIER.backup : TIER.primary;

@@ -30,6 +30,8 @@ export const MIN_OVERDUE = 250;
 
 /** The time between trials of an endpoint that always fails, in ms. It bounds the time to recover. */
 export const MAX_REST = 6_000;
+/** The longest that an endpoint is left alone at its own word, in ms. Then it is asked again. */
+export const MAX_HOLD = 60_000;
 /** Calls between trials that end in the tail: half of what p99 allows, for "ten calls a second". */
 export const CALLS_PER_SLOW_TRIAL = 200;
 /** The longest that those calls hold up the next one, in ms, where calls are few. */

@@ -5,6 +5,7 @@ import { around, Layer } from "../../internal/engine/layer.ts";
 import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
 import { type Run, type Scope, type Step, timedBy } from "../../internal/engine/scope.ts";
 import { RejectedError } from "../../internal/errors/classes.ts";
+import { moveOn } from "../../internal/errors/failover.ts";
 import { misuse } from "../../internal/errors/tags.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Context } from "../../internal/types.ts";
@@ -130,16 +131,28 @@ export class Balancer<E> extends Layer {
       } catch (error) {
         return scope.fail(misuse(error));
       }
-      const earlier = this.#choices.get(scope.run) ?? [];
-      const choice = pool.choose(earlier);
+      const choice = this.#choose(scope.run);
       if (choice === undefined) {
         return scope.fail(new RejectedError("Refused: the balancer has no endpoint"));
       }
-      const others = earlier.filter(({ endpoint }) => endpoint !== choice.endpoint);
-      this.#choices.set(scope.run, [...others, choice]);
       const call = new EndpointCall(pool, choice);
       return timedBy(scope.defer(call), call).proceed(next);
     };
+  }
+
+  /** @internal */
+  [moveOn](context: Context, ms: number): boolean {
+    const { scope } = (context as OptionsOrContext)[ATTEMPT]!;
+    const call = scope.aborted ? undefined : scope.find<EndpointCall<E>>(this.#pool);
+    return call?.moveOn(ms, () => this.#choose(scope.run)) ?? false;
+  }
+
+  #choose(run: Run): Choice<E> | undefined {
+    const earlier = this.#choices.get(run) ?? [];
+    const choice = this.#pool.choose(earlier);
+    const others = earlier.filter(({ endpoint }) => endpoint !== choice?.endpoint);
+    if (choice !== undefined) this.#choices.set(run, [...others, choice]);
+    return choice;
   }
 
   #refresh(): void {

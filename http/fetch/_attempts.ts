@@ -1,10 +1,12 @@
+import type { Balancer } from "../../circuit/balancer/balancer.ts";
 import { ignore } from "../../internal/callback.ts";
 import { abortSourceOf } from "../../internal/engine/open_run.ts";
+import { moveOn } from "../../internal/errors/failover.ts";
 import { markSymptom } from "../../internal/errors/overload.ts";
 import { fatal, harmless } from "../../internal/errors/tags.ts";
 import { relay, sourceOf } from "../../internal/abort.ts";
 import type { Context } from "../../internal/types.ts";
-import type { Payload } from "../request/_replayable_body.ts";
+import { fits, type Payload } from "../request/_replayable_body.ts";
 import type { FetchCall } from "../request/_arguments.ts";
 import { Candidates } from "../_candidates.ts";
 import { dropStream } from "../../internal/streams.ts";
@@ -100,11 +102,15 @@ export class Attempts {
     try {
       const { body } = payload;
       const { balancer } = client;
-      const url = balancer ? atEndpoint(call.url, balancer.endpointOf(context)) : call.url;
-      const made = typeof body === "function" ? await body() : body;
-      usual = outgoing(call, url, payload, made, signal);
-      request = client.prepare === undefined ? usual : await prepared(client, usual, context);
-      response = this.#hold(await this.#send(transmission, request, context), controller);
+      do {
+        const url = balancer ? atEndpoint(call.url, balancer.endpointOf(context)) : call.url;
+        if (typeof body === "function") dropStream(usual?.init.body);
+        const made = typeof body === "function" ? await body() : body;
+        usual = outgoing(call, url, payload, made, signal);
+        request = client.prepare === undefined ? usual : await prepared(client, usual, context);
+        response = await this.#send(transmission, request, context);
+      } while (response === undefined);
+      this.#hold(response, controller);
       judgement = judge(client, response, transmission.isPropagated);
       if (call.until === "buffered" && hasBody(response)) {
         const size = request.method === "HEAD" ? 0 : announcedSize(response.headers);
@@ -148,10 +154,20 @@ export class Attempts {
     return isRetryable && (this.mayRepeat || !this.#payload.isReplayable) ? error : fatal(error);
   }
 
-  #send(transmission: Transmission, request: Outgoing, context: Context): Promise<Response> {
-    const { quotas } = this.#client;
+  #send(
+    transmission: Transmission,
+    request: Outgoing,
+    context: Context,
+  ): Promise<Response | undefined> {
+    const { quotas, balancer, prepare } = this.#client;
     if (quotas === undefined) return transmission.send(request);
-    return withinQuota(quotas, request.url, context, () => transmission.send(request));
+    // `prepare` may have read a stream that can't be made again.
+    const { body, isReplayable } = this.#payload;
+    const mayMove = !prepare || isReplayable || (!this.#call.request && fits(body, Infinity));
+    const movesOn = (ms: number) =>
+      mayMove &&
+      (balancer as Partial<Balancer<unknown>> | undefined)?.[moveOn]?.(context, ms) === true;
+    return withinQuota(quotas, request.url, context, () => transmission.send(request), movesOn);
   }
 
   /** A failing status is judged as such, whatever becomes of its body. */

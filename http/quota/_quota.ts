@@ -79,7 +79,7 @@ export class Quota {
   /** A turn, if a call may leave now. */
   take(): Turn | undefined {
     if (this.#queue.size > 0) return undefined;
-    if (!this.#batch?.left && now() >= this.#nextAt) {
+    if (!this.#batch?.left && now() >= this.nextAt) {
       this.#batch = new Batch(this.#hasLimit || this.#batch ? 1 : Infinity);
     }
     return this.#batch?.left ? this.#turn() : undefined;
@@ -139,7 +139,7 @@ export class Quota {
   }
 
   /** When the next batch opens, if no answer comes first. */
-  get #nextAt(): number {
+  get nextAt(): number {
     if (this.#batch === undefined) return this.#askAgainAt;
     const silence = Math.max(MIN_SILENCE, SILENCE_LATENCIES * this.#latency);
     return this.#batch.lastSentAt + (this.#refillMs ?? silence);
@@ -163,13 +163,13 @@ export class Quota {
 
   #serve(): void {
     const queue = this.#queue;
-    if (queue.size > 0 && !this.#batch?.left && now() >= this.#nextAt) {
+    if (queue.size > 0 && !this.#batch?.left && now() >= this.nextAt) {
       const isSilence = this.#batch !== undefined && this.#refillMs === undefined;
       this.#batch = new Batch(isSilence ? this.#sizeAfterSilence() : 1);
     }
     while (queue.size > 0 && this.#batch?.left) queue.grant(this.#turn());
     if (this.#batch ? now() >= this.#firstDue : this.#isTooLate(this.#firstDue)) this.#serveDue();
-    this.#setTimer(queue.size === 0 ? Infinity : Math.min(this.#nextAt, this.#firstDue));
+    this.#setTimer(queue.size === 0 ? Infinity : Math.min(this.nextAt, this.#firstDue));
   }
 
   /** It doubles, so that calls which hang don't hold the others for long, up to half the quota. */

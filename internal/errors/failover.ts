@@ -8,6 +8,13 @@ import { findCause } from "./find.ts";
 /** A sound endpoint is left. It is a `"trial"` if the balancer knowingly chose a bad one. */
 export type Failover = "call" | "trial";
 
+/**
+ * Keys a balancer's method for an attempt whose endpoint can't be called for some ms. It returns
+ * whether the attempt has another endpoint now.
+ * @internal
+ */
+export const moveOn: unique symbol = Symbol.for("sentinel.moveOn");
+
 /** Made by the first balancer that needs it, of whichever copy of the package. */
 let marks: WeakMap<object, Failover> | undefined;
 const KEY = /* @__PURE__ */ sharedSymbol("failovers");

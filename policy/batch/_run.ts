@@ -9,7 +9,12 @@ import { chain } from "../../internal/engine/chain.ts";
 import { shutdownsOf } from "../../internal/engine/layer.ts";
 import { abortSourceOf, openScope } from "../../internal/engine/open_run.ts";
 import type { Step } from "../../internal/engine/scope.ts";
-import { QueueFullError, QueueTimeoutError, RejectedError } from "../../internal/errors/classes.ts";
+import {
+  CircuitOpenError,
+  QueueFullError,
+  QueueTimeoutError,
+  RejectedError,
+} from "../../internal/errors/classes.ts";
 import { findCause, findError } from "../../internal/errors/find.ts";
 import { isFatal } from "../../internal/errors/tags.ts";
 import { Item as Link, List } from "../../internal/list.ts";
@@ -63,6 +68,8 @@ class Job<Item> extends Link {
   /** One for each, since a hundred listeners on one token are slow to come and go. */
   readonly token = new AbortToken();
   tries = 0;
+  /** Whether it was last offered to a circuit that had been open. */
+  testsCircuit = false;
   /** What its last run failed with. */
   error: unknown = undefined;
   result: Result<Item> | undefined = undefined;
@@ -99,6 +106,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   /** Whether the end of one of its own runs may make room, and so ends the pause. */
   #waitsForSlot = false;
   #refusedSince: number | undefined;
+  #wasCircuitOpen = false;
   #gaveUpOn: RejectedError | undefined;
   #links: (Relay | undefined)[] | undefined;
   #reading: Promise<IteratorResult<Result<Item>>> | undefined;
@@ -229,6 +237,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   };
 
   #offer(job: Job<Item>): void {
+    job.testsCircuit = this.#probe === job && this.#wasCircuitOpen;
     const work = this.#task;
     let last: Promise<unknown> | undefined;
     const task = (context: Context) => {
@@ -259,7 +268,8 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
   #settled(job: Job<Item>, result: Result<Item>): void {
     this.#running--;
     this.#finish(job, result);
-    this.#refusedSince = undefined;
+    // A dead service fails every probe of its circuit, and that is no progress.
+    if (result.ok || !job.testsCircuit) this.#refusedSince = undefined;
     this.#nextPause = FIRST_PAUSE;
     if (this.#probe === job) this.#probe = undefined;
     if (this.#waitsForSlot) this.#endPause();
@@ -273,6 +283,7 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     else this.#refused.push(job);
     if (this.#probe === job) this.#probe = undefined;
 
+    this.#wasCircuitOpen = refusal instanceof CircuitOpenError;
     const left = (this.#refusedSince ??= now()) + this.#options.maxWait - now();
     const isOver = refusal.code === "SHUTTING_DOWN" || (left <= 0 && this.#running === 0);
     if (isOver || this.#gaveUpOn !== undefined) this.#giveUp(refusal);

@@ -125,3 +125,73 @@ test(
     }
   }),
 );
+
+const spent = (seconds) => ({ "x-ratelimit-remaining": "0", "x-ratelimit-reset": `${seconds}` });
+
+/** A client of hosts that each always give one answer, and the requests that they have had. */
+function ofHosts(answers, options) {
+  const sent = [];
+  const send = createFetch({
+    policy: new Observer({ preset: "standard" }),
+    balancer: new Balancer(Object.keys(answers).map((name) => `http://${name}.invalid`)),
+    fetch(url, { headers, body }) {
+      const host = new URL(url).host[0];
+      sent.push({ host, at: Date.now(), body, signedFor: headers.get("x-host") });
+      return Promise.resolve(new Response(null, answers[host]));
+    },
+    ...options,
+  });
+  return { send, sent };
+}
+
+test(
+  "one endpoint's wait, or its spent quota, binds only that endpoint",
+  onFakeClock(async (clock) => {
+    const busy = (seconds) => ({ status: 503, headers: { "retry-after": `${seconds}` } });
+    for (const a of [busy(20), busy(120), { headers: spent(20) }, { headers: spent(3_000) }]) {
+      const { send, sent } = ofHosts({ a, b: {}, c: {} }, { followRateLimit: !a.status });
+      for (let i = 0; i < 75; i++) {
+        const calls = [1, 2, 3].map(() => watch(send("/")));
+        await clock.tickAsync(250);
+        assert.deepEqual(calls.map(({ value }) => value?.status), [200, 200, 200]);
+      }
+      assert.equal(new Set(sent.filter(({ host }) => host === "a").map(({ at }) => at)).size, 1);
+      sent.length = 0;
+      Object.assign(a, { status: 200, headers: {} });
+      await clock.tickAsync(3_000_000);
+      await Promise.all([1, 2, 3].map(() => send("/")));
+      assert.ok(sent.some(({ host }) => host === "a"));
+    }
+  }),
+);
+
+test(
+  "when every endpoint asks for a wait, it is obeyed",
+  onFakeClock(async (clock) => {
+    const busy = { status: 503, headers: { "retry-after": "20" } };
+    const { send, sent } = ofHosts({ a: busy, b: busy });
+    send("/");
+    await clock.runAllAsync();
+    assert.ok(sent[1].at - sent[0].at < 1_000 && sent[2].at - sent[1].at >= 20_000);
+  }),
+);
+
+test(
+  "with no quota left anywhere, a call is prepared for the first to reset, or refused",
+  onFakeClock(async (clock) => {
+    for (const seconds of [20, 2_000]) {
+      const answers = { a: { headers: spent(3_000) }, b: { headers: spent(seconds) } };
+      const prepare = (request) => void request.headers.set("x-host", new URL(request.url).host[0]);
+      const { send, sent } = ofHosts(answers, { followRateLimit: true, prepare });
+      await send("/");
+      await send("/");
+      const call = watch(send("/", { method: "POST", body: "abc" }));
+      await clock.runAllAsync();
+      if (seconds > 60) assert.deepEqual([call.error?.name, sent.length], ["RateLimitError", 2]);
+      else {
+        const at = sent[0].at + 20_000;
+        assert.deepEqual(sent.slice(2), [{ host: "b", at, body: "abc", signedFor: "b" }]);
+      }
+    }
+  }),
+);

@@ -402,3 +402,18 @@ test(
     ]);
   }),
 );
+
+test(
+  "an open circuit's failed probes don't restart maxWait, but other failures do",
+  onFakeClock(async (clock) => {
+    const fail = () => delay(20).then(() => Promise.reject(DOWN));
+    const dead = reading(batch(new Observer({ preset: "standard" }), range(10_000), fail));
+    await clock.tickAsync(330_000);
+    assert.equal(dead.error?.name, "CircuitOpenError");
+
+    const limiter = new RateLimiter({ limit: 1, interval: 1_000 });
+    const limited = reading(batch(limiter, range(10), fail, { maxWait: 3_000 }));
+    await clock.runAllAsync();
+    assert.deepEqual([limited.status, limited.failed().length], ["fulfilled", 10]);
+  }),
+);
