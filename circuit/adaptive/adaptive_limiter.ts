@@ -49,6 +49,8 @@ export const freeSlotsEarly: unique symbol = Symbol.for("sentinel.freeSlotsEarly
 /** What a call tells its limiter. */
 interface CallListener {
   committed(call: Call): void;
+  paused(call: Call): void;
+  resumed(call: Call): void;
   succeeded(call: Call): void;
   failed(call: Call, scope: Scope, error: unknown): void;
 }
@@ -81,6 +83,40 @@ class Call extends Item implements Exit {
 
   notify({ type }: Notice): void {
     if (type === "commit") this.listener.committed(this);
+    else if (type === "pause") this.listener.paused(this);
+    else if (type === "resume") this.listener.resumed(this);
+  }
+}
+
+/** A call that only has a slot. */
+class UntimedCall implements Exit {
+  readonly #slots: Slots;
+  readonly #onFailure: () => void;
+  #hasSlot = true;
+
+  constructor(slots: Slots, onFailure: () => void) {
+    this.#slots = slots;
+    this.#onFailure = onFailure;
+  }
+
+  succeeded(): void {
+    this.#hold(false);
+  }
+
+  failed(): void {
+    this.#onFailure();
+    this.#hold(false);
+  }
+
+  notify({ type }: Notice): void {
+    if (type === "pause" || type === "resume") this.#hold(type === "resume");
+  }
+
+  #hold(hasSlot: boolean): void {
+    if (hasSlot === this.#hasSlot) return;
+    this.#hasSlot = hasSlot;
+    if (hasSlot) this.#slots.take();
+    else this.#slots.release();
   }
 }
 
@@ -107,19 +143,19 @@ export class AdaptiveLimiter extends Layer {
   /** How many more calls may go untimed. */
   #toSkip = 0;
 
-  readonly #untimed: Exit = {
-    succeeded: () => this.#slots.release(),
-    failed: () => {
-      this.#toSkip = 0;
-      this.#slots.release();
-    },
-  };
+  readonly #stopSkipping = () => void (this.#toSkip = 0);
 
   readonly #listener: CallListener = {
     // A stream may go on for minutes, and its latency is known at its first item.
     committed: (call) => {
       this.#answered(call);
       if (this.#stragglers !== undefined) this.#release(call);
+    },
+    // A call that waits for a quota is no load on the service.
+    paused: (call) => this.#release(call),
+    resumed: (call) => {
+      if (!call.hasSlot) this.#slots.take(call.fairKey);
+      call.hasSlot = true;
     },
     succeeded: (call) => {
       this.#answered(call);
@@ -198,7 +234,7 @@ export class AdaptiveLimiter extends Layer {
       const isFree = slots.tryTake(key);
       if (isFree && this.#toSkip > 0 && key === undefined && slots.available > 0) {
         this.#toSkip--;
-        return scope.defer(this.#untimed).proceed(next, time);
+        return scope.defer(new UntimedCall(slots, this.#stopSkipping)).proceed(next, time);
       }
       // Demand raises the target, and low priority mustn't claim more of a shared service that way.
       if (scope.settings.priority !== "low") this.#controller.arrivals++;

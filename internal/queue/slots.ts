@@ -35,9 +35,14 @@ export class Slots {
   tryTake(key?: string): boolean {
     reclaim();
     if (this.#used >= this.#limit) return false;
+    this.take(key);
+    return true;
+  }
+
+  /** Even above the limit. */
+  take(key?: string): void {
     this.#used++;
     if (key !== undefined) this.queue.countHeld(key, 1);
-    return true;
   }
 
   readonly release = (key?: string): void => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Semaphore } from "../../../circuit/mod.ts";
+import { AdaptiveLimiter, Semaphore } from "../../../circuit/mod.ts";
+import { createFetch } from "../../../http/mod.ts";
 import { compose, Timeout, TimeoutError } from "../../../policy/mod.ts";
 import { hang, onFakeClock, watch } from "../../_helpers.ts";
 import { mocked } from "../_mocks.ts";
@@ -51,5 +52,34 @@ test(
       await clock.tickAsync(1);
       assert.ok(seen.error instanceof TimeoutError);
     }
+  }),
+);
+
+test(
+  "a call that waits for a quota has no slot of an adaptive limiter's, timed or not",
+  onFakeClock(async (clock) => {
+    const limiter = new AdaptiveLimiter();
+    const inFlight = [];
+    const send = createFetch({
+      policy: limiter,
+      followRateLimit: true,
+      fetch() {
+        const headers = inFlight.push(limiter.inFlight) === 1 ? spent(30) : {};
+        return Promise.resolve(new Response(null, { headers }));
+      },
+    });
+    await send(NOWHERE);
+    const leaving = new AbortController();
+    const calls = Array.from(
+      { length: 60 },
+      (_, i) => watch(send(NOWHERE, i % 2 ? { signal: leaving.signal } : {})),
+    );
+    await clock.tickAsync(10_000);
+    leaving.abort();
+    await clock.tickAsync(0);
+    assert.deepEqual([limiter.inFlight, limiter.pending], [0, 0]);
+    await clock.runAllAsync();
+    assert.equal(calls.filter(({ value }) => value?.ok).length, 30);
+    assert.deepEqual([Math.max(...inFlight), limiter.inFlight], [30, 0]);
   }),
 );
