@@ -58,28 +58,31 @@ test(
 test(
   "a call that waits for a quota has no slot of an adaptive limiter's, timed or not",
   onFakeClock(async (clock) => {
-    const limiter = new AdaptiveLimiter();
-    const inFlight = [];
-    const send = createFetch({
-      policy: limiter,
-      followRateLimit: true,
-      fetch() {
-        const headers = inFlight.push(limiter.inFlight) === 1 ? spent(30) : {};
-        return Promise.resolve(new Response(null, { headers }));
-      },
-    });
-    await send(NOWHERE);
-    const leaving = new AbortController();
-    const calls = Array.from(
-      { length: 60 },
-      (_, i) => watch(send(NOWHERE, i % 2 ? { signal: leaving.signal } : {})),
-    );
-    await clock.tickAsync(10_000);
-    leaving.abort();
-    await clock.tickAsync(0);
-    assert.deepEqual([limiter.inFlight, limiter.pending], [0, 0]);
-    await clock.runAllAsync();
-    assert.equal(calls.filter(({ value }) => value?.ok).length, 30);
-    assert.deepEqual([Math.max(...inFlight), limiter.inFlight], [30, 0]);
+    // With `fair`, every call is timed.
+    for (const fair of [false, true]) {
+      const limiter = new AdaptiveLimiter({ fair });
+      const inFlight = [];
+      const send = createFetch({
+        policy: limiter,
+        followRateLimit: true,
+        fetch() {
+          const headers = inFlight.push(limiter.inFlight) === 1 ? spent(30) : {};
+          return Promise.resolve(new Response(null, { headers }));
+        },
+      });
+      await send(NOWHERE);
+      const leaving = new AbortController();
+      const calls = Array.from(
+        { length: 60 },
+        (_, i) => watch(send(NOWHERE, i % 2 ? { signal: leaving.signal } : {})),
+      );
+      await clock.tickAsync(10_000);
+      leaving.abort();
+      await clock.tickAsync(0);
+      assert.deepEqual([limiter.inFlight, limiter.pending], [0, 0]);
+      await clock.runAllAsync();
+      assert.equal(calls.filter(({ value }) => value?.ok).length, 30);
+      assert.deepEqual([Math.max(...inFlight), limiter.inFlight], [30, 0]);
+    }
   }),
 );
