@@ -8,7 +8,7 @@ import { around, Layer } from "../internal/engine/layer.ts";
 import { leased } from "../internal/workerd_leases.ts";
 import { Item, List } from "../internal/list.ts";
 import { openScope, RUN_RULES } from "../internal/engine/open_run.ts";
-import type { Scope, Step } from "../internal/engine/scope.ts";
+import { type Scope, settle, type Step } from "../internal/engine/scope.ts";
 import { AbortToken, relay, untilAborted } from "../internal/abort.ts";
 import { WaitQueue } from "../internal/queue/wait_queue.ts";
 import type { RunOptions, Task } from "../internal/types.ts";
@@ -167,7 +167,7 @@ export class Cache<V = unknown> extends Layer {
       this.#counts.misses++;
       const load = this.#loads.get(key)?.at(-1);
       if (load === undefined || load.isOverdue) {
-        return scope.settle(this.#load(key, ttl, scope, next));
+        return settle(scope, this.#load(key, ttl, scope, next));
       }
       shared = load.callers.wait(scope.source).catch((error) => {
         if (load.isLeft && isTimeout(scope.reason)) load.isOverdue = true;
@@ -179,7 +179,7 @@ export class Cache<V = unknown> extends Layer {
     }
     // Another caller loaded it, whose `failWhen` is not this one's.
     const failWhen = scope.find(FAIL_WHEN);
-    return scope.settle(failWhen ? untilAborted(scope.source, judged(shared, failWhen)) : shared);
+    return settle(scope, failWhen ? untilAborted(scope.source, judged(shared, failWhen)) : shared);
   }
 
   #load(key: string, ttl: number, scope: Scope, next: Step): Promise<unknown> {

@@ -2,19 +2,16 @@
 
 import { guard, type Report } from "../internal/callback.ts";
 import { now } from "../internal/time/clock.ts";
-import { lastErrorOf, RejectedError, TimeoutError } from "../internal/errors/classes.ts";
+import { isRefusal, lastErrorOf } from "../internal/errors/classes.ts";
 import type { Exit, Key, Notice, Scope, Step } from "../internal/engine/scope.ts";
 import { failoverOf } from "../internal/errors/failover.ts";
-import { isFatal, isNoEvidence, retryAfterOf } from "../internal/errors/tags.ts";
+import { isFatal, retryAfterOf } from "../internal/errors/tags.ts";
 import { Backoff, DEFAULT_MAX_RETRIES, DEFAULT_STRATEGY, guardStrategy } from "./_backoff.ts";
 import { FailureLog } from "./failure_log.ts";
 import type { RetryOptions } from "./retry_options.ts";
 import { STOP, type WaitFunc } from "./wait.ts";
 
 export const DEFAULT_MAX_RETRY_AFTER = 60_000;
-
-/** As a share of the wait that was asked for. */
-const MAX_SPREAD = 0.5;
 
 /** The longest wait that a server may ask of the steps inside, where a policy sets one. */
 export const MAX_RETRY_AFTER: Key<number> = Symbol.for("sentinel.maxRetryAfter");
@@ -28,8 +25,8 @@ export interface LoopOptions extends RetryOptions {
   /** Asked before each retry, and again after a wait. An error from it ends the run. */
   readonly veto?: (scope: Scope, log: FailureLog) => Error | undefined;
   readonly report?: Report;
-  /** Lengthens a wait that an error asks for at random, so that a crowd doesn't come back at once. */
-  readonly spreadsWaits?: boolean;
+  /** Gives the wait when an error has asked for one. `usual` is the strategy's. */
+  readonly spread?: ((scope: Scope, asked: number, usual: number) => number) | undefined;
 }
 
 /** A timeout outside a policy that repeats attempts bounds the whole run, commit or not. */
@@ -103,13 +100,8 @@ export class RetryLoop implements Exit {
   /** Returns the wait before this retry, or throws what the run fails with. */
   #decide(scope: Scope, log: FailureLog, retry: number, error: unknown, lastWait?: number): number {
     const { once, skipWaits, maxRetries = this.#options.maxRetries } = scope.settings;
-    if (lastErrorOf(error) instanceof RejectedError) throw log.toError("rejected");
-    // A limit further in has found that its turn would come after the deadline around this loop.
-    if (
-      error instanceof TimeoutError && error.cause instanceof RejectedError && isNoEvidence(error)
-    ) {
-      if (now() + (error.cause.retryAfterMs ?? 0) > scope.deadlineAt) throw error;
-    }
+    if (isRefusal(lastErrorOf(error))) throw log.toError("rejected");
+    if (scope.deadline?.hasRefused(error)) throw error;
     if (isFatal(error)) throw log.toError("fatal");
     if (once || retry > (maxRetries ?? DEFAULT_MAX_RETRIES)) throw log.toError("maxRetries");
     if (this.#breaker?.(error)) throw log.toError("retryBreaker");
@@ -129,11 +121,7 @@ export class RetryLoop implements Exit {
     }
     stopWith(scope, late ?? this.#options.veto?.(scope, log));
     if (!wasTrial && this.#options.retryBudget?.trySpend() === false) throw log.toError("budget");
-    if (asked === undefined || !this.#options.spreadsWaits) return wait;
-    const { retryFor = Infinity } = this.#options;
-    const spare = Math.min(scope.deadlineAt, scope.run.start + retryFor) - now() - asked;
-    // Half of the time to spare is left for the attempt.
-    return asked + Math.max(0, Math.min(asked * MAX_SPREAD || usual, spare / 2)) * Math.random();
+    return asked === undefined ? wait : this.#options.spread?.(scope, asked, usual) ?? wait;
   }
 
   #isTooLate(scope: Scope, wait: number): boolean {

@@ -4,7 +4,7 @@ import { now } from "../../internal/time/clock.ts";
 import { CircuitOpenError } from "../../internal/errors/classes.ts";
 import { rejectedLater } from "../../internal/platform/rejected.ts";
 import { withoutStack } from "../../internal/platform/without_stack.ts";
-import type { Scope } from "../../internal/engine/scope.ts";
+import { failWith, type Scope } from "../../internal/engine/scope.ts";
 
 /** The opening and the moment of the last refusal that has a stack. */
 const traced = { until: NaN, time: 0 };
@@ -32,7 +32,7 @@ export function refuseOpen(scope: Scope, until: number, time: number = now()): P
   const make = openError(until, time);
   if (getsStack(until, time)) return scope.fail(make());
   // Deno walks each frame even for an error that keeps none, so this is made on an empty stack.
-  return scope.failWith(rejectedLater(withoutStack.bind(undefined, make)));
+  return failWith(scope, rejectedLater(withoutStack.bind(undefined, make)));
 }
 
 export function halfOpenRefusal(): CircuitOpenError {

@@ -4,6 +4,7 @@ import { untilAborted } from "../../internal/abort.ts";
 import { guard, ignore } from "../../internal/callback.ts";
 import { outcomeOf } from "../../internal/engine/outcome.ts";
 import {
+  deadlineAt,
   type Exit,
   type Notice,
   type Scope,
@@ -113,8 +114,8 @@ export class Judge {
     }
     // A service that is told the caller's deadline answers 504 just before it, or at once.
     const isCutShort = this.#options[standard] && hasStatus(error, 504) &&
-      scope.deadlineAt < Infinity &&
-      scope.deadlineAt <= (stopwatch?.deadline?.earliest()?.at ?? Infinity);
+      deadlineAt(scope) < Infinity &&
+      deadlineAt(scope) <= (stopwatch?.deadline?.earliest()?.at ?? Infinity);
     return isCutShort ? this.#ofCutShort(scope, error, stopwatch) : this.#ofFailure(error);
   }
 

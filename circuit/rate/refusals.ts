@@ -2,7 +2,7 @@
 
 import { RateLimitError } from "../../internal/errors/classes.ts";
 import { misuse, noEvidence } from "../../internal/errors/tags.ts";
-import type { Scope } from "../../internal/engine/scope.ts";
+import { deadlineAt, type Scope } from "../../internal/engine/scope.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Rate } from "./options.ts";
 
@@ -22,7 +22,7 @@ export function noRoomForKey(wait: number, maxKeys: number): RateLimitError {
 /** The timeout of a run whose turn would come after its deadline. It says nothing of the service. */
 export function pastDeadline(scope: Scope, wait: number): Error | undefined {
   // A hedge just waits: the attempt that it backs up may yet succeed, and then nothing has failed.
-  if (now() + wait <= scope.deadlineAt || scope.settings.hedge) return undefined;
+  if (now() + wait <= deadlineAt(scope) || scope.settings.hedge) return undefined;
   const error = scope.deadline?.lateError(wait, refusal(wait));
   return error && noEvidence(error);
 }

@@ -81,20 +81,16 @@ export class Attempt extends AbortToken {
     const { scope } = this;
     const { source, stopwatches } = scope;
     source?.add(this);
-    if (scope.cooperative) this.followAbandonOn();
+    if (scope.cooperative) this.link = abandoning(this);
     if (isTask && stopwatches) { for (const stopwatch of stopwatches) stopwatch.start(this); }
     const result = invoke(fn, new AttemptContext(this));
     if (isTask) this.task = result;
-    return (source === undefined ? result : this.untilAbandoned(result))
+    return (source === undefined ? result : this.race(result))
       .then((value) => this.end(true, value), (error) => this.end(false, error));
   }
 
-  private followAbandonOn(): void {
-    this.link = relay(this.scope.abandonOn, { abort: (reason) => this.abandon(reason) });
-  }
-
   // An abort comes in another's async context. Through this promise it returns to the caller's.
-  private untilAbandoned(result: Promise<unknown>): Promise<unknown> {
+  private race(result: Promise<unknown>): Promise<unknown> {
     return new Promise((resolve, reject) => {
       this.reject = reject;
       result.then(resolve, reject);
@@ -150,4 +146,9 @@ export const READ_OWN_VALUE: Key<(value: unknown, context: Context) => unknown> 
 export function withValueRead(scope: Scope, fn: Task<unknown>): Task<unknown> {
   const read = scope.settings.isStream ? scope.find(READ_OWN_VALUE) : undefined;
   return read === undefined ? fn : async (context) => read(await fn(context), context);
+}
+
+/** Not in `call`, where its closure would cost every attempt an allocation. */
+function abandoning(attempt: Attempt): Relay | undefined {
+  return relay(attempt.scope.abandonOn, { abort: (reason) => attempt.abandon(reason) });
 }

@@ -23,6 +23,9 @@ export interface Timing {
 /** Paging by recursion nests thousands of runs. Past this many deadlines, the first is remembered. */
 const LONG_WALK = 32;
 
+/** For the error that stands in for a wait, when that would have ended. */
+const waitEnds = /* @__PURE__ */ new WeakMap<Error, number>();
+
 /** A token that aborts when its time is up, or when its parent does. */
 class Deadline extends AbortToken implements Alarm, Exit, TimeLimit, TimeoutTaker {
   declare list: List<Link> | undefined;
@@ -140,7 +143,13 @@ class Deadline extends AbortToken implements Alarm, Exit, TimeLimit, TimeoutTake
     const message = wait === 0
       ? `Timed out after ${timeout} ms`
       : `Timed out: the wait of ${Math.round(wait)} ms would pass the timeout of ${timeout} ms`;
-    return passed.error(message, { cause });
+    const error = passed.error(message, { cause });
+    waitEnds.set(error, end);
+    return error;
+  }
+
+  hasRefused(error: unknown): boolean {
+    return (waitEnds.get(error as Error) ?? -Infinity) > (this.earliest()?.at ?? Infinity);
   }
 
   private error(message: string, options: { cause?: unknown }): TimeoutError {

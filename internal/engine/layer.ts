@@ -16,7 +16,7 @@ export const around: unique symbol = Symbol.for("sentinel.around");
  * Marks a class whose `run` does nothing that its steps don't, and whose steps take today's scopes.
  * @internal
  */
-export const runsSteps: unique symbol = Symbol.for("sentinel.runsSteps.2");
+export const runsSteps: unique symbol = Symbol.for("sentinel.steps2");
 
 /**
  * Keys the method by which a policy only counts a run that is refused before it gets there.

@@ -1,8 +1,7 @@
 import { ATTEMPT, type Attempt, CONTINUATION } from "./attempt.ts";
 import * as is from "../check.ts";
 import { now } from "../time/clock.ts";
-import { outcomeOf } from "./outcome.ts";
-import { forOlderCopy, isOlder } from "./older_copy.ts";
+import { forOlderCopy } from "./older_copy.ts";
 import { always, type Caller, type Exit, type Key, type Run, Scope } from "./scope.ts";
 import { nestedSettings, type Settings } from "./settings.ts";
 import { type AbortSource, AbortToken, relay, sourceOf } from "../abort.ts";
@@ -31,20 +30,9 @@ export const RUN_RULES: is.Rules<RunOptions & Context> = {
 };
 
 const NO_SETTINGS: Settings = nestedSettings({});
-const NO_OPTIONS: OptionsOrContext = {};
 
-/** Provides a function that hears of each run nested directly in this one that fails for good. */
-export const ON_NESTED_FAILURE: Key<(error: unknown) => void> = Symbol.for(
-  "sentinel.onNestedFailure",
-);
-
-const TELL_PARENT: Exit = {
-  failed(scope, error) {
-    const outcome = outcomeOf(scope, error);
-    if (outcome === "success" || outcome === "cancelled") return;
-    scope.run.parent!.scope.find(ON_NESTED_FAILURE)?.(error);
-  },
-};
+/** Provides the outermost exit of each run that is nested directly in this one. */
+export const NESTED_EXIT: Key<Exit> = Symbol.for("sentinel.nestedExit");
 
 /** Checks a run's arguments, and makes the scope that it starts in. */
 export function openScope(
@@ -58,7 +46,7 @@ export function openScope(
     if (policyCall === undefined) {
       return new Scope(forOlderCopy(task), NO_SETTINGS, newRun(undefined));
     }
-    options = NO_OPTIONS;
+    options = {};
   }
   const context = options?.[ATTEMPT];
   const isContext = context !== undefined && Object.getPrototypeOf(options) !== Object.prototype;
@@ -67,15 +55,22 @@ export function openScope(
   // Only an attempt whose abort the run follows bounds it by its deadline.
   const followed = source === context ? context : attemptOf(options.signal);
   const settings = nestedSettings(options, context?.scope.settings, followed?.scope.settings);
-  const parent = isOlder(context) ? undefined : followed ?? context;
-  const scope = new Scope(forOlderCopy(task, context), settings, newRun(parent), source);
+  // The scope behind a context of version 0.1 has no `run`.
+  const parent = followed ?? context;
+  const isNested = parent?.scope.run !== undefined;
+  const scope = new Scope(
+    forOlderCopy(task, context?.scope.settings),
+    settings,
+    newRun(isNested ? parent : undefined),
+    source,
+  );
 
   const outer = context?.scope.settings.continueRun ? context : policyCall;
   if (outer !== undefined) return (outer.scope.settings.continueRun as ContinueRun)(scope, outer);
-  if (parent !== undefined && parent === followed && !parent.hasEnded) {
-    scope.deadline = parent.scope.deadline;
-  }
-  return parent?.scope.find(ON_NESTED_FAILURE) ? scope.defer(TELL_PARENT) : scope;
+  if (!isNested) return scope;
+  if (followed && !followed.hasEnded) scope.deadline = followed.scope.deadline;
+  const exit = parent.scope.find(NESTED_EXIT);
+  return exit ? scope.defer(exit) : scope;
 }
 
 function newRun(parent: Caller | undefined): Run {

@@ -71,6 +71,8 @@ export interface TimeLimit {
   expireIfLate(): void;
   /** The error for a retry after `wait` that would begin past this deadline or one further out. */
   lateError(wait: number, cause: unknown): Error | undefined;
+  /** Whether that is such an error, for this deadline or one further out, which no retry can mend. */
+  hasRefused(error: unknown): boolean;
   /** Keeps a failure of `run`, to become the `cause` of the error if this is that run's timeout. */
   note(run: Run, error: unknown): void;
 }
@@ -201,15 +203,9 @@ export class Scope {
   }
 
   /** What the nearest step further out provides, also outside this branch, but not outside `until`. */
-  find<Value>(
-    key: Key<Value>,
-    until?: Exit,
-    matches?: (value: Value) => boolean,
-  ): Value | undefined {
+  find<Value>(key: Key<Value>, until?: Exit): Value | undefined {
     for (let { frame } = this; frame && frame.exit !== until; frame = frame.outer) {
-      if (frame.exit.key !== key) continue;
-      const value = frame.exit.value as Value;
-      if (matches === undefined || matches(value)) return value;
+      if (frame.exit.key === key) return frame.exit.value as Value;
     }
     return undefined;
   }
@@ -217,11 +213,6 @@ export class Scope {
   /** Tells every step further out. */
   report(notice: Notice): void {
     for (let { frame } = this; frame; frame = frame.outer) frame.exit.notify?.(notice, this);
-  }
-
-  /** The clock's reading at which the first deadline passes; `Infinity` if there is none. */
-  get deadlineAt(): number {
-    return this.deadline?.earliest()?.at ?? Infinity;
   }
 
   /** Takes the step unless the run is aborted. */
@@ -237,22 +228,13 @@ export class Scope {
 
   /** Ends the run here with a policy's own error, such as a refusal. */
   fail(error: unknown): Promise<unknown> {
-    return this.failWith(rejected(error));
-  }
-
-  failWith(rejection: Promise<never>): Promise<unknown> {
-    return this.frame === undefined ? rejection : rejection.catch((error) => this.failNow(error));
+    return failWith(this, rejected(error));
   }
 
   /** As `fail`, for a step that is in a promise reaction already. */
   failNow(error: unknown): unknown {
     if (!this.aborted) this.report({ type: "failure", error });
     return unwind(this.frame, false, this.aborted ? this.reason : error);
-  }
-
-  /** Ends the run here with the outcome of a branch, or of anything else in place of the task. */
-  settle(outcome: Promise<unknown>): Promise<unknown> {
-    return unwindAfter(outcome, this.frame);
   }
 }
 
@@ -268,6 +250,23 @@ export function afterWait<T>(
     (granted) => step(scope.expireLateDeadlines(), granted),
     (error) => scope.failNow(error),
   );
+}
+
+/** The clock's reading at which the first deadline passes; `Infinity` if there is none. */
+export function deadlineAt(scope: Scope): number {
+  return scope.deadline?.earliest()?.at ?? Infinity;
+}
+
+/** The nearest value of those that are provided under `key` that matches. */
+export function findWhere<Value>(
+  { frame }: Scope,
+  key: Key<Value>,
+  matches: (value: Value) => boolean,
+): Value | undefined {
+  while (frame && !(frame.exit.key === key && matches(frame.exit.value as Value))) {
+    frame = frame.outer;
+  }
+  return frame?.exit.value as Value | undefined;
 }
 
 /** A fork whose task also starts and stops this stopwatch. */
@@ -292,6 +291,16 @@ export function unwind(frame: Frame | undefined, isValue: boolean, result: unkno
   }
   if (isValue) return result;
   throw result;
+}
+
+/** As `scope.fail`, with an error that is yet to be made. */
+export function failWith(scope: Scope, rejection: Promise<never>): Promise<unknown> {
+  return scope.frame === undefined ? rejection : rejection.catch((error) => scope.failNow(error));
+}
+
+/** Ends the run with the outcome of a branch, or of anything else in place of the task. */
+export function settle(scope: Scope, outcome: Promise<unknown>): Promise<unknown> {
+  return unwindAfter(outcome, scope.frame);
 }
 
 function unwindAfter(outcome: Promise<unknown>, frame: Frame | undefined): Promise<unknown> {

@@ -49,7 +49,7 @@ type Nested = "field" | "context" | "signal" | "own";
 /** What a user's policy can do to it for the steps inside: `replace` it, `raise` a flag, or nothing. */
 type ByUserPolicy = "replace" | "raise" | "keep";
 
-const INHERITANCE = Object.entries<readonly [Nested, ByUserPolicy]>({
+const INHERITANCE = {
   key: ["field", "replace"],
   metadata: ["field", "replace"],
   retryCount: ["field", "replace"],
@@ -61,31 +61,41 @@ const INHERITANCE = Object.entries<readonly [Nested, ByUserPolicy]>({
   cost: ["own", "replace"],
   timeout: ["own", "keep"],
   maxRetries: ["own", "keep"],
-}) as [keyof Settings, readonly [Nested, ByUserPolicy]][];
+} as const satisfies { [Name in keyof Settings]: readonly [Nested, ByUserPolicy] };
 
-const FROM_OUTER_RUN = INHERITANCE.filter(([, [from]]) => from === "context" || from === "signal");
+type Name = keyof typeof INHERITANCE;
+type From<Source> = { [N in Name]: typeof INHERITANCE[N][0] extends Source ? N : never }[Name];
 
-/** The settings of a run with these options, given the settings behind their context and signal. */
+/**
+ * The settings of a run with these options, given the settings behind their context and signal. Every
+ * request and every bundle has this, so it is spelt out, and the compiler holds it to the table.
+ */
 export function nestedSettings(options: Settings, context?: Settings, signal?: Settings): Settings {
-  const settings: Record<string, unknown> = copySettings(options);
-  if (context === undefined && signal === undefined) return settings;
-  for (const [name, [from]] of FROM_OUTER_RUN) {
-    settings[name] ??= context?.[name] ?? (from === "signal" ? signal?.[name] : undefined);
-  }
-  return settings;
+  const settings = copySettings(options);
+  if (!context && !signal) return settings;
+  return Object.assign(
+    settings,
+    {
+      priority: options.priority ?? context?.priority ?? signal?.priority,
+      once: options.once ?? context?.once,
+      skipWaits: options.skipWaits ?? context?.skipWaits,
+      identityKey: options.identityKey ?? context?.identityKey,
+    } satisfies Record<From<"context" | "signal">, unknown>,
+  );
 }
 
 /** The settings of a run that a user's policy opens within `outer`: its options, in that run's place. */
 export function continuedSettings(outer: Settings, opened: Settings): Writable {
   const settings: Record<string, unknown> = copySettings(outer);
-  for (const [name] of INHERITANCE) settings[name] = opened[name];
+  for (const name in INHERITANCE) settings[name] = opened[name as Name];
   return settings;
 }
 
 /** The settings past a user's policy, which gave its task `given` from a run with the settings `via`. */
 export function resumedSettings(outer: Settings, given: Settings, via: Settings): Writable {
   const settings: Record<string, unknown> = copySettings(outer);
-  for (const [name, [, change]] of INHERITANCE) {
+  for (const name of Object.keys(INHERITANCE) as Name[]) {
+    const [, change] = INHERITANCE[name];
     if (change === "replace") settings[name] = given[name] ?? via[name] ?? outer[name];
     else if (change === "raise") settings[name] ||= given[name] || via[name];
   }

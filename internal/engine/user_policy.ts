@@ -14,7 +14,7 @@ import {
   type OptionsOrContext,
 } from "./open_run.ts";
 import type { Overrides } from "./overrides.ts";
-import type { Exit, Key, Notice, Scope, Step } from "./scope.ts";
+import { deadlineAt, type Exit, type Key, type Notice, type Scope, type Step } from "./scope.ts";
 import { continuedSettings, resumedSettings } from "./settings.ts";
 
 type Settlement = "success" | "failure";
@@ -113,7 +113,7 @@ class UserPolicyCall implements Exit {
     if (parent !== own && own.scope.stopwatches) {
       scope.stopwatches = [...own.scope.stopwatches, ...scope.stopwatches ?? []];
     }
-    if (caller.scope.deadlineAt < scope.deadlineAt) {
+    if (deadlineAt(caller.scope) < deadlineAt(scope)) {
       scope.deadline = caller.scope.deadline;
     }
 
@@ -121,7 +121,7 @@ class UserPolicyCall implements Exit {
     // A retry in the policy starts afresh, with no last error, and uses up the run's `maxRetries`.
     if (isContinued && ATTEMPT in given) settings.lastError = given.lastError;
     if (outer.maxRetries && via.maxRetries === 0) settings.maxRetries = 0;
-    settings.hedge = isHedge ? scope.source : via.hedge ?? outer.hedge;
+    settings.hedge = via.hedge ?? outer.hedge;
     if (isHedge) scope.report({ type: "hedge" });
     return scope;
   }

@@ -1,5 +1,5 @@
 import { isObject } from "../check.ts";
-import { nameError } from "../platform/across_copies.ts";
+import { nameError, sharedSymbol } from "../platform/across_copies.ts";
 
 /** Why a run that made several attempts stopped. */
 export type RetryReason =
@@ -76,10 +76,15 @@ export class RecoveredPanic extends Error {
   }
 }
 
+function nameRefusal(type: { readonly prototype: Error }, name: string, code: string): symbol {
+  Object.assign(type.prototype, { code });
+  return nameError(type, name);
+}
+
 /** The base of every refusal to start an attempt. A refusal is never retried. */
 export class RejectedError extends Error {
   /** @internal */
-  static readonly brand: symbol = (/* @__PURE__ */ nameError(this, "RejectedError", "REFUSED"));
+  static readonly brand: symbol = (/* @__PURE__ */ nameRefusal(this, "RejectedError", "REFUSED"));
   /** The name of the Observer that made it, as in its metrics, if that has a `namespace` or a `subsystem`. */
   declare readonly source?: string | undefined;
   /** How long until it is worth asking again, in ms, where that is known. */
@@ -107,7 +112,7 @@ export class RejectedError extends Error {
 export class ControlBreakerError extends RejectedError {
   /** @internal */
   static override readonly brand: symbol =
-    (/* @__PURE__ */ nameError(this, "ControlBreakerError", "STOPPED"));
+    (/* @__PURE__ */ nameRefusal(this, "ControlBreakerError", "STOPPED"));
   /** Where the run was stopped. */
   readonly phase: ControlPhase;
 
@@ -123,28 +128,28 @@ export class ControlBreakerError extends RejectedError {
 export class QueueFullError extends RejectedError {
   /** @internal */
   static override readonly brand: symbol =
-    (/* @__PURE__ */ nameError(this, "QueueFullError", "QUEUE_FULL"));
+    (/* @__PURE__ */ nameRefusal(this, "QueueFullError", "QUEUE_FULL"));
 }
 
 /** No slot came free within `queueTimeout`. */
 export class QueueTimeoutError extends RejectedError {
   /** @internal */
   static override readonly brand: symbol =
-    (/* @__PURE__ */ nameError(this, "QueueTimeoutError", "QUEUE_TIMEOUT"));
+    (/* @__PURE__ */ nameRefusal(this, "QueueTimeoutError", "QUEUE_TIMEOUT"));
 }
 
 /** The rate limit has no room within `maxWait`. */
 export class RateLimitError extends RejectedError {
   /** @internal */
   static override readonly brand: symbol =
-    (/* @__PURE__ */ nameError(this, "RateLimitError", "RATE_LIMITED"));
+    (/* @__PURE__ */ nameRefusal(this, "RateLimitError", "RATE_LIMITED"));
 }
 
 /** The circuit is open, or half-open with all its probes out. */
 export class CircuitOpenError extends RejectedError {
   /** @internal */
   static override readonly brand: symbol =
-    (/* @__PURE__ */ nameError(this, "CircuitOpenError", "CIRCUIT_OPEN"));
+    (/* @__PURE__ */ nameRefusal(this, "CircuitOpenError", "CIRCUIT_OPEN"));
 }
 
 /** Says whose an error of Sentinel's is, unless an Observer further in has, named or not. Returns it. */
@@ -167,6 +172,11 @@ export function read(value: unknown, name: string): unknown {
   } catch {
     return undefined;
   }
+}
+
+/** `instanceof RejectedError`, for a bundle that has no other need of the class. */
+export function isRefusal(error: unknown): boolean {
+  return isObject(error) && sharedSymbol("RejectedError") in error;
 }
 
 /** By its name, which ours shares with that of `AbortSignal.timeout` from any realm. */

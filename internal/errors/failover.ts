@@ -15,19 +15,18 @@ export type Failover = "call" | "trial";
  */
 export const moveOn: unique symbol = Symbol.for("sentinel.moveOn");
 
-/** Made by the first balancer that needs it, of whichever copy of the package. */
-let marks: WeakMap<object, Failover> | undefined;
-const KEY = /* @__PURE__ */ sharedSymbol("failovers");
-
 export function markFailover(error: unknown, failover: Failover | undefined): void {
   if (!isObject(error)) return;
-  marks ??= shared("failovers", new WeakMap());
+  // Made by the first balancer that needs it, of whichever copy of the package.
+  const marks = shared("failovers", new WeakMap());
   if (failover === undefined) marks.delete(error);
   else marks.set(error, failover);
 }
 
 export function failoverOf(error: unknown): Failover | undefined {
-  const known = marks ??= Reflect.get(globalThis, KEY) as typeof marks;
-  const marked = known && findCause(error, (cause) => known.has(cause));
-  return marked && known?.get(marked);
+  const marks: WeakMap<object, Failover> | undefined = Reflect.get(
+    globalThis,
+    sharedSymbol("failovers"),
+  );
+  return marks?.get(findCause(error, (cause) => marks.has(cause))!);
 }

@@ -25,10 +25,9 @@ export function shared<T>(name: string, value: T): T {
 export function nameError(
   type: { readonly prototype: Error },
   name: string,
-  code?: string,
 ): symbol {
   const brand = sharedSymbol(name);
-  Object.assign(type.prototype, { name }, code && { code });
+  type.prototype.name = name;
   Object.defineProperty(type.prototype, brand, { value: true });
   Object.defineProperty(type, Symbol.hasInstance, {
     value(this: object, value: unknown): boolean {

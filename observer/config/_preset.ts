@@ -2,6 +2,8 @@
 
 import { standard, type StandardOptions } from "../../circuit/breaker/options.ts";
 import { onPanic } from "../../circuit/stop/retry_breakers.ts";
+import { deadlineAt, type Scope } from "../../internal/engine/scope.ts";
+import { now } from "../../internal/time/clock.ts";
 import { backoff, exponential } from "../../retry/wait.ts";
 import { isPolicy, withoutUndefined } from "./_plain.ts";
 import type { ObserverConfig } from "./options.ts";
@@ -11,6 +13,8 @@ const MAX_RETRIES = 2;
 const FIRST_WAIT = 100;
 const LONGEST_WAIT = 5_000;
 const RETRY_FOR = 30_000;
+/** As a share of the wait that a server asks for. */
+const MAX_SPREAD = 0.5;
 /** A restart of a fraction of a second then costs about that, and a long outage few probes. */
 const FIRST_OPEN_TIMEOUT = 500;
 const LONGEST_OPEN_TIMEOUT = 4_000;
@@ -62,5 +66,16 @@ export function withPreset(given: ObserverConfig): ObserverConfig {
     circuitBreaker: isOwnBreaker
       ? { ...breaker, ...withoutUndefined(circuitBreaker) }
       : circuitBreaker,
+  };
+}
+
+/** Lengthens a wait that a server asks for at random, so that a crowd doesn't come back at once. */
+export function spreadWithin(
+  retryFor = Infinity,
+): (scope: Scope, asked: number, usual: number) => number {
+  return (scope, asked, usual) => {
+    const spare = Math.min(deadlineAt(scope), scope.run.start + retryFor) - now() - asked;
+    // Half of the time to spare is left for the attempt.
+    return asked + Math.max(0, Math.min(asked * MAX_SPREAD || usual, spare / 2)) * Math.random();
   };
 }

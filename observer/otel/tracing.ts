@@ -1,7 +1,7 @@
 import { guard, reportToConsole } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import type { Scope, Step, TimeLimit } from "../../internal/engine/scope.ts";
+import { type Scope, settle, type Step, type TimeLimit } from "../../internal/engine/scope.ts";
 import { lastErrorOf, messageOf, read } from "../../internal/errors/classes.ts";
 
 /** The attributes of a span. */
@@ -98,7 +98,7 @@ export class Tracing extends Layer {
         reportToConsole(error);
       }
       // Work never fails for the sake of a trace.
-      return result === undefined ? next(scope) : scope.settle(result);
+      return result === undefined ? next(scope) : settle(scope, result);
     };
   }
 }

@@ -1,6 +1,6 @@
 import { AbortToken } from "../../internal/abort.ts";
 import { claim, TimeoutError } from "../../internal/errors/classes.ts";
-import type { Key, Scope } from "../../internal/engine/scope.ts";
+import { findWhere, type Key, type Scope } from "../../internal/engine/scope.ts";
 import { type Link, List } from "../../internal/list.ts";
 import { Slots } from "../../internal/queue/slots.ts";
 import { Timer } from "../../internal/time/timer.ts";
@@ -66,7 +66,7 @@ export class ActiveRuns extends List<ActiveRun> {
     const isDraining = ({ runs, list }: ActiveRun) =>
       runs !== this && runs.isShutDown && list !== undefined;
     for (let each = scope as Scope | undefined; each; each = each.run.parent?.scope) {
-      if (each.find(ACTIVE_RUN, undefined, isDraining)) return false;
+      if (findWhere(each, ACTIVE_RUN, isDraining)) return false;
     }
     return true;
   }

@@ -10,6 +10,7 @@ import { refilling } from "../../retry/retry_options.ts";
 import { limitingWaits, type LoopOptions, RetryLoop } from "../../retry/retry_loop.ts";
 import { immediate } from "../../retry/wait.ts";
 import type { ActiveRuns } from "./_active_runs.ts";
+import { spreadWithin } from "../config/_preset.ts";
 import type { ResolvedConfig } from "../config/_resolved.ts";
 import { ObservedAttempt } from "./_attempt.ts";
 import { entrance } from "./_entrance.ts";
@@ -104,7 +105,7 @@ function retrying(resolved: ResolvedConfig, next: Step, inner: Overrides): Step 
     retryBudget,
     veto,
     report,
-    spreadsWaits: preset !== undefined,
+    spread: preset && spreadWithin(resolved.config.retryFor),
   };
   let loop: RetryLoop | undefined;
   // With no retries of its own, it leaves a run's `maxRetries` to a policy further in.

@@ -1,7 +1,13 @@
 // One run, as an observer's counters and hooks see it.
 
 import { type AbortSource, AbortToken, follow } from "../../internal/abort.ts";
-import type { Exit, Key, Notice, Scope } from "../../internal/engine/scope.ts";
+import {
+  type Exit,
+  findWhere,
+  type Key,
+  type Notice,
+  type Scope,
+} from "../../internal/engine/scope.ts";
 import {
   claim,
   ControlBreakerError,
@@ -27,6 +33,7 @@ interface Extras {
   log?: FailureLog;
   /** What a task threw that is to be rethrown as it was. */
   panic?: [unknown];
+  /** It is also the key by which the steps of a hedge find its token. */
   waitingHedges?: Set<AbortToken>;
   phases?: Phases;
   /** It holds one of the `admissions`. */
@@ -83,7 +90,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     // Without a deadline or a hedge in between, that spares the search.
     const source = scope.source as Partial<ObservedRun>;
     if (source.resolved === resolved) return source as ObservedRun;
-    return scope.find(ACTIVE_RUN, undefined, (run) => run.resolved === resolved) as ObservedRun;
+    return findWhere(scope, ACTIVE_RUN, (run) => run.resolved === resolved) as ObservedRun;
   }
 
   get key(): Key<ActiveRun> {
@@ -142,6 +149,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
       this.phases?.advance(0);
       delete this.extras?.waitingHedges;
     } else if (notice.type === "hedge" && this.resolved.hedge && rejectedBy === undefined) {
+      from.provide((this.extras ??= {}).waitingHedges ??= new Set(), from.source);
       this.setWaiting(from, true);
       if (!from.aborted) counters.hedges!++;
     }
@@ -149,10 +157,10 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
 
   /** Notes whether the run, or the hedge of it that `scope` is in, waits for something. */
   setWaiting(scope: Scope, isWaiting: boolean): void {
-    const hedge = scope.settings.hedge as AbortToken | undefined;
-    if (hedge === undefined || hedge === this.scope.settings.hedge) this.isWaiting = isWaiting;
-    else if (isWaiting) ((this.extras ??= {}).waitingHedges ??= new Set()).add(hedge);
-    else this.extras?.waitingHedges?.delete(hedge);
+    const hedges = this.extras?.waitingHedges;
+    const hedge = hedges && scope.find<AbortToken>(hedges);
+    if (hedge === undefined) this.isWaiting = isWaiting;
+    else hedges![isWaiting ? "add" : "delete"](hedge);
     if (isWaiting) this.stopWaiting();
   }
 

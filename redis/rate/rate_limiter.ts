@@ -23,7 +23,7 @@ import { now } from "../../internal/time/clock.ts";
 import { RateLimitError, RejectedError } from "../../internal/errors/classes.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { between } from "../../internal/time/jitter.ts";
-import { afterWait, type Step } from "../../internal/engine/scope.ts";
+import { afterWait, deadlineAt, type Step } from "../../internal/engine/scope.ts";
 import { type Account, FleetRate, type Receipt, type Taken } from "./_commands.ts";
 import {
   type Demand,
@@ -183,8 +183,8 @@ export class RedisRateLimiter extends Layer {
         return scope.fail(error);
       }
       const due = maxWait ? now() + maxWait : -Infinity;
-      let turn = waited.line.wait(scope.source, Math.min(due, scope.deadlineAt), cost);
-      if (scope.deadlineAt < due) {
+      let turn = waited.line.wait(scope.source, Math.min(due, deadlineAt(scope)), cost);
+      if (deadlineAt(scope) < due) {
         turn = turn.catch((error) => {
           const wait = error?.code === "RATE_LIMITED" ? error.retryAfterMs : Infinity;
           throw now() + wait <= due && pastDeadline(scope, wait) || error;

@@ -1,6 +1,6 @@
 import * as is from "../../internal/check.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import type { Key, Step } from "../../internal/engine/scope.ts";
+import { type Key, settle, type Step } from "../../internal/engine/scope.ts";
 import { fixedDelay, type HedgeDelay, LearntDelay } from "./_delay.ts";
 import { type Hedging, Race } from "./_race.ts";
 import type { RetryBudget } from "../retry_budget.ts";
@@ -97,7 +97,7 @@ export class Hedge extends Layer {
     return refilling(this.#budget, (scope, time) => {
       this.#calls++;
       if (scope.settings.once || scope.find(NO_HEDGES)) return next(scope.defer(REPEATED), time);
-      return scope.settle(new Race(scope, next, this.#hedging).outcome);
+      return settle(scope, new Race(scope, next, this.#hedging).outcome);
     });
   }
 }

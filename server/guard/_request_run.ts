@@ -7,8 +7,9 @@ import { ignore } from "../../internal/callback.ts";
 import { isObject } from "../../internal/check.ts";
 import { ATTEMPT, type Attempt, type AttemptContext } from "../../internal/engine/attempt.ts";
 import { commit } from "../../internal/engine/commit.ts";
-import { ON_NESTED_FAILURE } from "../../internal/engine/open_run.ts";
+import { NESTED_EXIT } from "../../internal/engine/open_run.ts";
 import { rankBehind } from "../../internal/engine/rank.ts";
+import { outcomeOf } from "../../internal/engine/outcome.ts";
 import { Scope } from "../../internal/engine/scope.ts";
 import { nestedSettings } from "../../internal/engine/settings.ts";
 import { RejectedError, TimeoutError } from "../../internal/errors/classes.ts";
@@ -139,7 +140,12 @@ export class RequestRun implements Visit {
       this.#deadlineAt = start + timeLeft;
       this.#giveUpIfHopeless(start);
     }
-    scope.provide(ON_NESTED_FAILURE, () => this.#nestedRunFailed());
+    scope.provide(NESTED_EXIT, {
+      failed: (nested, error) => {
+        const outcome = outcomeOf(nested, error);
+        if (outcome === "failure" || outcome === "notCalled") this.#nestedRunFailed();
+      },
+    });
     if (showsQuota || parent) scope.provide(QUOTA_LISTENER, (quota) => this.#noteQuota(quota));
     return scope;
   }

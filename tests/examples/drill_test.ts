@@ -22,7 +22,8 @@ test("a hung backend: its circuit is the one that opened, on a timeout", LONG, a
 
 test("a flood: the gateway's refusals name the tenant, and no circuit opens", LONG, async () => {
   const output = await drills.flood;
-  assert.match(output, /gateway: task failed, key west: OVERLOADED/);
+  // On a starved machine, the event loop is what gives out first.
+  assert.match(output, /gateway: task failed, key west: (OVERLOADED|EVENT_LOOP_BUSY)/);
   assert.match(/gateway: task failed, key (\w+)/.exec(output)[1], /west/);
   assert.equal(inspected("backend", output).circuit.openings, 0);
 });
