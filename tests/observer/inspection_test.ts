@@ -46,6 +46,14 @@ test(
   }),
 );
 
+test("what opened a circuit comes with its cause", async () => {
+  const observer = new Observer({ circuitBreaker: { failureThreshold: 1 } });
+  await observer.tryRun(
+    failWith(new TypeError("fetch failed", { cause: new Error("ECONNREFUSED") })),
+  );
+  assert.equal(observer.inspect().state.circuitBreaker.openedBy.cause, "ECONNREFUSED");
+});
+
 test("it warns of retries with no wait, and of buckets that look like milliseconds", () => {
   const warningsOf = (options) => new Observer(options).inspect().warnings.join();
   assert.match(warningsOf({ maxRetries: 1 }), /no wait.*"retryStrategy"/);
