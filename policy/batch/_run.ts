@@ -23,8 +23,8 @@ import { Timer } from "../../internal/time/timer.ts";
 import type { Context, Policy, RunOptions } from "../../internal/types.ts";
 import { Source } from "./_source.ts";
 
-/** Options for `batch`. */
-export interface BatchOptions {
+/** Options for `batch`, and for each item's run. They may be a context, or have one spread in. */
+export interface BatchOptions extends RunOptions {
   /**
    * How many items may be taken from the source and not yet yielded.
    * @default {100}
@@ -118,14 +118,14 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
     policy: Policy<unknown>,
     items: Iterable<Item> | AsyncIterable<Item>,
     task: (item: Item, context: Context) => unknown,
-    { concurrency = 100, ordered = true, signal, maxWait = 300_000 }: BatchOptions,
+    { concurrency = 100, ordered = true, maxWait = 300_000, ...run }: BatchOptions,
   ) {
     this.#shutdowns = shutdownsOf(policy);
     this.#step = chain([policy], callTask);
     this.#source = new Source(items, this.#take, this.#advance);
     this.#task = task;
     this.#options = { concurrency, ordered, maxWait };
-    this.#runOptions = signal && { signal };
+    this.#runOptions = Object.keys(run).length > 0 ? run : undefined;
   }
 
   [Symbol.asyncIterator](): this {
@@ -249,7 +249,9 @@ export class BatchRun<Item> implements AsyncIterableIterator<Result<Item>> {
       }
       return last;
     };
-    const scope = openScope(task, this.#runOptions);
+    let scope = openScope(task, this.#runOptions);
+    // All items have the one key, under which a Cache would answer with another item's value.
+    if (scope.settings.key !== undefined) scope = scope.with({ identityKey: scope.settings.key });
     scope.source = job.token;
     this.#running++;
     scope.proceed(this.#step, scope.openedAt).then(

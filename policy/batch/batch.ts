@@ -1,13 +1,13 @@
 import * as is from "../../internal/check.ts";
-import type { Context, Policy } from "../../internal/types.ts";
+import { RUN_RULES } from "../../internal/engine/open_run.ts";
+import type { Context, Policy, RunOptions } from "../../internal/types.ts";
 import { type BatchOptions, type BatchResult, BatchRun } from "./_run.ts";
 
 export type { BatchOptions, BatchResult };
 
-const RULES: is.Rules<BatchOptions> = {
+const RULES: is.Rules<Omit<BatchOptions, keyof RunOptions>> = {
   concurrency: /* @__PURE__ */ is.limit(1),
   ordered: is.boolean,
-  signal: is.signal,
   maxWait: is.duration,
 };
 
@@ -43,7 +43,7 @@ export function batch<Item, T, F = never>(
   is.check("run batch", "policy", policy, is.policy);
   is.check("run batch", "items", items, ITERABLE);
   is.check("run batch", "task", task, is.func);
-  is.checkOptions("run batch", options, RULES);
+  is.checkGiven("run batch", options, { ...RULES, ...RUN_RULES });
   const run = new BatchRun(policy, items, task, options);
   return run as AsyncIterableIterator<BatchResult<Item, T | F>>;
 }

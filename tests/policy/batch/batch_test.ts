@@ -3,7 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { CircuitBreaker, RateLimiter, Semaphore } from "../../../circuit/mod.ts";
 import { Observer } from "../../../observer/mod.ts";
-import { batch, compose, Fallback, RejectedError, Timeout } from "../../../policy/mod.ts";
+import { batch, Cache, compose, Fallback, RejectedError, Timeout } from "../../../policy/mod.ts";
 import { constant, Retry } from "../../../retry/mod.ts";
 import { delay, hang, onFakeClock, via, watch } from "../../_helpers.ts";
 import { countingSignal } from "../../contract/_contract.ts";
@@ -415,5 +415,22 @@ test(
     const limited = reading(batch(limiter, range(10), fail, { maxWait: 3_000 }));
     await clock.runAllAsync();
     assert.deepEqual([limited.status, limited.failed().length], ["fulfilled", 10]);
+  }),
+);
+
+test(
+  "given a context, each item's run is nested in it, and no cache goes by its key",
+  onFakeClock(async (clock) => {
+    for (const optionsOf of [(context) => context, (context) => ({ ...context, concurrency: 2 })]) {
+      const task = (n, { key, remaining }) => n < 2 ? [n, key, remaining] : hang();
+      let read;
+      const outer = watch(new Timeout(500).run((context) => {
+        read = reading(batch(new Cache({ ttl: 1_000 }), range(3), task, optionsOf(context)));
+        return hang();
+      }, { key: "k" }));
+      await clock.tickAsync(500);
+      assert.deepEqual(read.results.map(({ value }) => value), [[0, "k", 500], [1, "k", 500]]);
+      assert.deepEqual([read.error?.name, read.error], ["TimeoutError", outer.error]);
+    }
   }),
 );
