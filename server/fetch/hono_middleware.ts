@@ -36,9 +36,7 @@ export function honoMiddleware<C extends HonoContextLike = HonoContextLike>(
     if (hasVisited(c.req, guard) || !guard.serve(exchange, [c])) return await next();
     const response = await exchange.response;
     if (response === undefined || (c.finalized && response === c.res)) return;
-    // Hono would copy it, and put the headers of the response before it on top.
-    c.res = undefined;
-    c.res = response as Response;
+    exchange.answer(response as Response);
   };
 }
 
@@ -53,8 +51,9 @@ class HonoExchange extends FetchExchange {
   readonly wrapper: object;
   readonly #c: HonoContextLike;
   #handling: Promise<unknown> | undefined = undefined;
-  /** Whether the server has taken the guard's answer. */
-  #isSent = false;
+  #isLate = false;
+  /** What the handler made after all, which is only to be closed. */
+  #unsent: Response | undefined = undefined;
 
   constructor(c: HonoContextLike, next: () => Promise<void>) {
     const handler = () => this.#handling = next().then(() => this.#handlersResponse());
@@ -65,7 +64,7 @@ class HonoExchange extends FetchExchange {
   }
 
   #handlersResponse(): Response | undefined {
-    return (this.hasResponded ? this.#isSent : this.#c.finalized) ? this.#c.res : undefined;
+    return this.hasResponded ? this.#unsent : this.#c.finalized ? this.#c.res : undefined;
   }
 
   override close(ending: Ending): void {
@@ -78,13 +77,48 @@ class HonoExchange extends FetchExchange {
   /** With the headers that the middleware before this one has set. */
   protected override responseOf(reply: Reply | Response, isLate: boolean): Response {
     const c = this.#c;
-    if (isLate) {
-      for (const name of DESCRIBING_HEADERS) c.header(name, undefined);
-      // Hono drops a response, stream and all, while it has another. Once ours is sent, it has none.
-      const get = () => !(this.#isSent ||= c.res!.bodyUsed);
-      Object.defineProperty(c, "finalized", { get, set: ignore, configurable: true });
-    }
+    this.#isLate = isLate;
+    if (isLate) DESCRIBING_HEADERS.forEach((name) => c.header(name, undefined));
     const { status, headers, body } = reply;
     return c.newResponse(body as never, { status, headers } as never);
+  }
+
+  answer(response: Response): void {
+    const c = this.#c;
+    const isInOnError = this.#isLate && !c.finalized && read(c, "error") !== undefined;
+    // Hono would copy it, and put the headers of the response before it on top.
+    c.res = undefined;
+    c.res = response;
+    if (this.#isLate) this.#shield(isInOnError);
+  }
+
+  /**
+   * Keeps the guard's answer from the late handler, which shares `c` with the middleware before the
+   * guard. Hono assigns a handler's response after it has set `error` or found `finalized` false.
+   */
+  #shield(isHandlersNext: boolean): void {
+    const c = this.#c;
+    const { header } = c;
+    const assign = (response: unknown) => Reflect.set(Object.getPrototypeOf(c), "res", response, c);
+    const define = <T>(name: string, get: () => T, set: (value: T) => unknown) =>
+      Object.defineProperty(c, name, { get, set, configurable: true });
+    let error = read(c, "error");
+    let isReplaced = false;
+    define("error", () => error, (thrown) => (error = thrown, isHandlersNext = true));
+    // Hono drops a response, stream and all, while it has another. Once ours is read, it has none.
+    define("finalized", () => !(c.res!.bodyUsed && (isHandlersNext = true)), ignore);
+    define<Response>("res", () => Reflect.get(Object.getPrototypeOf(c), "res", c), (response) => {
+      if (!isHandlersNext) return isReplaced = assign(response);
+      isHandlersNext = false;
+      this.#unsent ??= response;
+      if (c.res!.bodyUsed) assign(new Response(null, c.res));
+    });
+    c.header = (name, ...rest) => {
+      if (!isReplaced && DESCRIBING_HEADERS.includes(name.toLowerCase())) return;
+      const before = isHandlersNext;
+      header.call(c, name, ...rest);
+      // It reads `finalized` too.
+      isHandlersNext = before;
+    };
   }
 }

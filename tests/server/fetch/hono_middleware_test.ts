@@ -8,7 +8,7 @@ import { RateLimiter } from "../../../circuit/mod.ts";
 import { Observer } from "../../../observer/mod.ts";
 import { RejectedError, Timeout } from "../../../policy/mod.ts";
 import { contextOf, honoMiddleware, protect, responseFor } from "../../../server/mod.ts";
-import { hang, onFakeClock } from "../../_helpers.ts";
+import { delay, hang, onFakeClock } from "../../_helpers.ts";
 import { chunksOf, outcomes, refusing, settled } from "../_direct.ts";
 
 test("a refusal passes through the middleware before the guard, and none after it", async () => {
@@ -80,3 +80,68 @@ test("onError answers a nested refusal with responseFor, and a bad key as a bug"
 
 test("what isn't called as a middleware says what it lacks", () =>
   assert.rejects(honoMiddleware()(new Request("http://localhost/")), /"next" must be a function/));
+
+const EARLIER = {
+  "returns at once": (_c, next) => next(),
+  "awaits": (_c, next) => next().then(() => delay(30)),
+  "rewrites the body": async (c, next) => {
+    await next();
+    const text = await c.res.text();
+    c.header("x-length", `${text.length}`);
+    await delay(30);
+    c.res = new Response(text, c.res);
+  },
+};
+const LATE = {
+  "awaits a nested run": (c) => new Observer().run(hang, contextOf(c)),
+  "throws": () => delay(110).then(() => Promise.reject(new Error("late"))),
+  "answers": async (c) => {
+    await delay(110);
+    c.header("Cache-Control", "max-age=3600");
+    c.header("content-length", "2");
+    return c.text("ok");
+  },
+};
+
+for (const [does, earlier] of Object.entries(EARLIER)) {
+  test(
+    `under middleware that ${does}, a late handler leaves the 504 as it is`,
+    onFakeClock(async (clock) => {
+      for (const [name, handler] of Object.entries(LATE)) {
+        for (const options of [{ deadline: 100 }, { policy: new Observer({ timeout: 100 }) }]) {
+          const app = new Hono().onError((_error, c) => c.text("bug", 500));
+          const responding = app.use(earlier, honoMiddleware(options)).get("/", handler).request(
+            "/",
+          );
+          await clock.tickAsync(105);
+          await settled();
+          await clock.tickAsync(100);
+          const response = await responding;
+          const described = ["cache-control", "content-length"].filter((it) =>
+            response.headers.has(it)
+          );
+          assert.deepEqual(
+            [response.status, await response.text(), described],
+            [504, "Gateway Timeout\n", []],
+            name,
+          );
+        }
+      }
+    }),
+  );
+}
+
+test(
+  "earlier middleware may put a response of its own in a 504's place",
+  onFakeClock(async (clock) => {
+    const app = new Hono().use(async (c, next) => {
+      await next();
+      c.res = c.text("Sorry", 503);
+      c.header("cache-control", "no-store");
+    }, honoMiddleware({ deadline: 100 }));
+    const responding = app.get("/", hang).request("/");
+    await clock.tickAsync(100);
+    const { status, headers } = await responding;
+    assert.deepEqual([status, headers.get("cache-control")], [503, "no-store"]);
+  }),
+);
