@@ -13,6 +13,9 @@ import { isComplete, withHeaders } from "./_response.ts";
 /** What nginx logs for a client that left. Nobody reads it, and an error would fill the logs. */
 const CLIENT_LEFT = 499;
 
+/** What Deno fails an upload with when its connection is closed, or reset. */
+const DENO_CONNECTION_ERRORS: unknown[] = ["BadResource", "Http"];
+
 export class FetchExchange implements Exchange, Follower {
   readonly request: Request;
   readonly client = new AbortToken();
@@ -95,11 +98,13 @@ export class FetchExchange implements Exchange, Follower {
    * locked stream tells of that through the promise that it keeps for node:stream's `finished`.
    */
   #afterUploadCheck(next: () => void): void {
-    const body = read(this.request, "bodyUsed") && read(this.request, "body");
+    const body = "Deno" in globalThis ? read(this.request, "body") : undefined;
     const closed = (body as Record<symbol, { promise?: Promise<void> }> | undefined)
       ?.[Symbol.for("nodejs.webstream.isClosedPromise")]?.promise;
     if (closed === undefined) return next();
-    Promise.race([closed, undefined]).catch(() => this.#run.abandon()).then(next);
+    Promise.race([closed, undefined]).catch((error) => {
+      if (DENO_CONNECTION_ERRORS.includes(read(error, "name"))) this.#run.abandon();
+    }).then(next);
   }
 
   #send(response: unknown, status: number): void {

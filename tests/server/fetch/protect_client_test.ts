@@ -8,6 +8,8 @@ import { RejectedError } from "../../../policy/mod.ts";
 import { contextOf, protect } from "../../../server/mod.ts";
 import { deferred, errorOf, hang, watch } from "../../_helpers.ts";
 import { ok, outcomes, refusing, request, settled, tap } from "../_direct.ts";
+import { eventually, onFetch, using } from "../_servers.ts";
+import { openConnection } from "../contract/_clients.ts";
 
 test("the guarded handler declares two parameters, or as many as the handler", () => {
   assert.equal(protect(ok).length, 2);
@@ -158,5 +160,30 @@ test("on Deno, the signal is read only for a request that isn't answered whole a
     await settled();
     assert.equal(isRead, isWatched);
     assert.deepEqual(outcomes(policy), isWatched ? { cancellations: 1 } : { successes: 1 });
+  }
+});
+
+test("a body that fails for its content is no client that left", async () => {
+  const error = new TypeError("corrupt gzip stream");
+  const upload = () => {
+    const body = new ReadableStream({ pull: (controller) => controller.error(error) });
+    return request({ method: "POST", body, duplex: "half" });
+  };
+  const refuse = (asked) => asked.text().catch(() => new Response(null, { status: 400 }));
+  assert.equal((await protect(refuse)(upload())).status, 400);
+  assert.equal(await errorOf(protect((asked) => asked.text())(upload())), error);
+});
+
+test("a client that leaves while a clone of its upload is read cancels the run", async () => {
+  for (const onError of [undefined, () => new Response(null, { status: 500 })]) {
+    const [called, policy] = [deferred(), new Observer()];
+    const handler = (asked) => (called.resolve(), asked.clone().text().then(ok, onError));
+    await using(onFetch(protect(handler, { policy, maxLag: 0 })), async (_get, _port, server) => {
+      const connection = openConnection(server);
+      connection.send({ method: "POST", body: "half", length: 8 });
+      await called.promise;
+      connection.leave();
+      await eventually(() => outcomes(policy), { cancellations: 1 });
+    });
   }
 });
