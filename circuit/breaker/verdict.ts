@@ -150,8 +150,8 @@ class JudgedCall implements Exit {
     this.stopwatch = stopwatch;
   }
 
-  notify({ type }: Notice): void {
-    if (type === "commit") this.ticket.delivered?.(this.stopwatch);
+  notify(notice: Notice): void {
+    if (notice.type === "commit" && !notice.isFailure) this.ticket.delivered?.(this.stopwatch);
   }
 
   succeeded(scope: Scope, value: unknown): Promise<unknown> | undefined {

@@ -34,9 +34,10 @@ export function runStreaming<T, F>(
 /**
  * No retry, hedge or fallback follows this attempt, its timeout is over and its latency is taken. It
  * keeps its permits, and its outcome is still to come. An attempt can't commit once it is aborted,
- * another has committed, or a user's policy has settled without it.
+ * another has committed, or a user's policy has settled without it. With `isFailure`, what it
+ * delivers is an error response, which is no sign of health.
  */
-export function commit(context: Context): boolean {
+export function commit(context: Context, isFailure = false): boolean {
   const attempt = (context as OptionsOrContext)[ATTEMPT];
   if (attempt === undefined || attempt.aborted) return false;
   const { scope } = attempt;
@@ -44,6 +45,6 @@ export function commit(context: Context): boolean {
   if (scope.find(SETTLED_OUTSIDE) !== undefined) return false;
   scope.run.committed = attempt;
   scope.stopwatches?.forEach((stopwatch) => stopwatch.stop());
-  scope.report({ type: "commit", isAttempt: true });
+  scope.report({ type: "commit", isAttempt: true, isFailure });
   return true;
 }

@@ -47,7 +47,7 @@ export type Notice =
   | { readonly type: "fallback" }
   | { readonly type: "abandon"; readonly task: Promise<unknown> }
   /** `isAttempt` holds until it has passed a policy that repeats or times the attempt. */
-  | { readonly type: "commit" | "pause"; isAttempt: boolean }
+  | { readonly type: "commit" | "pause"; isAttempt: boolean; readonly isFailure?: boolean }
   /** A pause of `ms` is over. */
   | { readonly type: "resume"; readonly ms: number };
 

@@ -223,7 +223,7 @@ export class RequestRun implements Visit {
 
   /** The handler's response has begun. */
   responded(status: number): void {
-    commit(this.context!);
+    commit(this.context!, status >= 500);
     this.#stopWork();
     if (this.#times === undefined || status >= 400) return;
     const time = now();
