@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { AdaptiveLimiter, Semaphore } from "../../../circuit/mod.ts";
-import { Timeout } from "../../../policy/mod.ts";
+import { compose, Timeout } from "../../../policy/mod.ts";
 import { deferred, delay, hang, onFakeClock, watch } from "../../_helpers.ts";
 import { inVirtualTime, seeded } from "../../simulation/_virtual_time.ts";
 
@@ -137,3 +137,44 @@ test(
     assert.deepEqual([limiter.inFlight, limiter.pending, clock.countTimers()], [0, 0, 0]);
   }),
 );
+
+test("waiters whose deadlines pass teach it to refuse sooner than that", async () => {
+  const limiter = fixed();
+  const policy = compose(new Timeout(1_500), limiter);
+  const late = [];
+
+  await inVirtualTime(
+    1,
+    (clock) =>
+      times(
+        3_000,
+        (index) =>
+          clock.after(index * 2, () =>
+            policy.run(() =>
+              delay(100)
+            ).catch((error) => index > 1_500 && late.push(error.code))),
+      ),
+  );
+
+  assert.ok(late.length > 1_000);
+  assert.deepEqual([...new Set(late)], ["OVERLOADED"]);
+});
+
+test("a queue further in sheds the key that holds most of a fair limiter", async () => {
+  const gateway = new AdaptiveLimiter({ minLimit: 1_000, fair: true });
+  const backend = fixed();
+  const small = [];
+
+  await inVirtualTime(1, (clock) =>
+    times(2_000, (index) =>
+      clock.after(index * 3, () => {
+        const key = index % 40 === 0 ? "small" : "flood";
+        const run = watch(
+          gateway.run((context) => backend.run(() => delay(100), context), { key }),
+        );
+        if (key === "small" && index > 1_000) small.push(run);
+      })));
+
+  assert.ok(backend.snapshot().rejections > 1_000);
+  assert.deepEqual(small.filter(({ status }) => status !== "fulfilled"), []);
+});
