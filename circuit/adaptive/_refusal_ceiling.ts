@@ -32,7 +32,10 @@ export class RefusalCeiling {
       ? tuning.FIRST_CHANCE
       : Math.min(this.#chance, tuning.MAX_CHANCE);
     if (others > 0 && chance ** this.#failuresInRow > tuning.UNLIKELY) return;
-    this.value = Math.max(1, Math.min(Math.floor(this.value) - 1, others));
+    // One timeout at a time would keep a breaker around it waiting for its own row of failures.
+    const isEarly = reason === "timeouts" && this.#failuresInRow <= tuning.EARLY_TIMEOUTS;
+    const floor = isEarly ? Math.min(this.value, tuning.EARLY_TIMEOUTS_FLOOR) : 1;
+    this.value = Math.max(floor, Math.min(Math.floor(this.value) - 1, others));
     this.reason = reason;
     this.#successes = 0;
   }

@@ -108,6 +108,9 @@ export const CHANCE_MEMORY = 30;
 export const FIRST_CHANCE = 0.3;
 /** Derived: a row of 13 always counts. */
 export const MAX_CHANCE = 0.6;
+/** Timeouts in a row that leave it this many slots. Derived: the preset's breaker opens at ten. */
+export const EARLY_TIMEOUTS = 12;
+export const EARLY_TIMEOUTS_FLOOR = 5;
 /** Slots that a success adds to it. Derived: about 4 calls in 100 are refused in looking for room. */
 export const CEILING_CREEP = 0.02;
 /** Successes, and two for each slot, after which each adds a slot. Fitted: "the excess gets a 429". */

@@ -55,6 +55,14 @@ test("with the default timeout, a hung service opens it soon after the first cal
   assert.ok(first.at <= 33_000, `opened at ${first.at}`);
 });
 
+for (const [timeout, within] of [[2_000, 11], [3_000, 13], [5_000, 16]]) {
+  test(`the limiter lets enough calls hang for it to open, with a timeout of ${timeout}`, async () => {
+    const task = healthyUntil(20_000, hang);
+    const [first] = await changesUnder({ rate: 1, seconds: 50, task, config: { timeout } });
+    assert.ok(first.at <= 20_000 + within * 1_000, `opened at ${first.at}`);
+  });
+}
+
 test("a totalTimeout as long as the timeout doesn't hide a hang behind slow successes", async () => {
   const task = (time) => time < 5_000 ? delay(1_200) : hang();
   const config = { timeout: 2_000, totalTimeout: 2_000, adaptiveLimiter: false };
