@@ -26,8 +26,8 @@ const PROGRAMS = [
   { program: "chromium", tests: "package:chromium", debian: "chromium" },
 ];
 
-/** These judge files and text, which no runtime changes, so a run of all three has them once. */
-const ON_ONE_RUNTIME = ["tests/prometheus/"];
+/** These are slow, and judge what no runtime changes, so a run of all three has them once. */
+const ON_ONE_RUNTIME = ["tests/prometheus/", "tests/simulation/fleet", "tests/examples/drill"];
 
 const under = (prefixes) => (file) => prefixes.some((prefix) => file.startsWith(prefix));
 

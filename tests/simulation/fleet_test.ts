@@ -1,4 +1,4 @@
-// Short forms of the fleet's scenes, on a small backend. `npm run bench:fleet` plays them in full.
+// Short forms of the fleet's scenes, most on a smaller backend. `npm run bench:fleet` plays them in full.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
@@ -10,7 +10,9 @@ const SHORT = { seconds: 18, workers: 8 };
 for (const [name, scene] of Object.entries(FLEET_SCENES)) {
   test(name, { timeout: 120_000 }, async () => {
     const outage = scene.outage && { outage: [3, 12] };
-    const result = await playFleet({ ...scene, ...SHORT, ...outage }, SET_UPS.standard, 1);
+    // With fewer workers, a small tenant makes too few calls to tell a share of 2%.
+    const size = scene.hasTenants && { workers: 12 };
+    const result = await playFleet({ ...scene, ...SHORT, ...size, ...outage }, SET_UPS.standard, 1);
     assert.ok(scene.holds(result), JSON.stringify(result));
   });
 }
