@@ -17,7 +17,7 @@ const RETRY_FOR = 30_000;
 const MAX_SPREAD = 0.5;
 /** A restart of a fraction of a second then costs about that, and a long outage few probes. */
 const FIRST_OPEN_TIMEOUT = 500;
-const LONGEST_OPEN_TIMEOUT = 4_000;
+const LONGEST_OPEN_TIMEOUT = 3_000;
 
 let shared: { retries: ObserverConfig; breaker: StandardOptions } | undefined;
 
