@@ -1,7 +1,7 @@
 import { guard, ignore } from "../internal/callback.ts";
 import { hasMethods, isObject } from "../internal/check.ts";
 import { parts } from "../internal/engine/layer.ts";
-import { details } from "../internal/engine/peek.ts";
+import { details } from "../internal/parts.ts";
 import { isPlain } from "./config/_plain.ts";
 import type { ResolvedConfig } from "./config/_resolved.ts";
 import { contradictionsIn, doubtsAbout } from "./config/_warnings.ts";

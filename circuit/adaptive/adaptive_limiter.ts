@@ -1,8 +1,8 @@
 import { guard } from "../../internal/callback.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import { outcomeOf } from "../../internal/engine/outcome.ts";
-import { reconfigure } from "../../internal/engine/peek.ts";
-import { rankBehind } from "../../internal/engine/rank.ts";
+import { outcomeOf } from "../../internal/call/outcome.ts";
+import { reconfigure } from "../../internal/parts.ts";
+import { rankBehind } from "../../internal/call/rank.ts";
 import {
   always,
   type Exit,
@@ -11,7 +11,7 @@ import {
   type Step,
   timedBy,
 } from "../../internal/engine/scope.ts";
-import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { Stopwatch } from "../../internal/call/stopwatch.ts";
 import { isCausedByTimeout, isOverload } from "../../internal/errors/overload.ts";
 import { Item } from "../../internal/list.ts";
 import { onWorkerd } from "../../internal/platform/runtime.ts";

@@ -5,7 +5,7 @@ import { QUEUE_RULES } from "../../internal/queue/wait_queue.ts";
 export interface AdaptiveLimiterOptions {
   /**
    * The limit until something is known.
-   * @default 10, or the nearest that the bounds allow
+   * @default {10} or the nearest that the bounds allow
    */
   readonly initialLimit?: number | undefined;
   /**
@@ -25,7 +25,7 @@ export interface AdaptiveLimiterOptions {
   readonly maxQueue?: number | undefined;
   /**
    * How long a call may wait, in ms, before a `QueueTimeoutError`; 0 is no limit.
-   * @default 20 times the calls' latency for a burst, and one to four under lasting overload
+   * @default {20 times the calls' latency for a burst, and one to four under lasting overload}
    */
   readonly queueTimeout?: number | undefined;
   /**
@@ -41,13 +41,13 @@ export interface AdaptiveLimiterOptions {
   readonly maxLatency?: number | undefined;
   /**
    * Whether an error means that the service is overloaded.
-   * @default a timeout, an error that names a wait, or a status of 429, 503 or 529
+   * @default {a timeout, an error that names a wait, or a status of 429, 503 or 529}
    */
   readonly isOverload?: ((error: unknown) => boolean) | undefined;
   /**
    * Called at each change of the limit, which under load is many times a second. The `reason` is
    * `"headroom"`, `"latency"`, `"timeouts"`, `"refusals"`, `"probe"` or `"options"`.
-   * @default none
+   * @default {none}
    */
   readonly onLimitChange?:
     | ((change: { readonly from: number; readonly to: number; readonly reason: string }) => void)

@@ -1,7 +1,7 @@
 import { classify } from "../../internal/engine/classifier.ts";
-import { outcomeOf } from "../../internal/engine/outcome.ts";
+import { outcomeOf } from "../../internal/call/outcome.ts";
 import type { Exit, Notice, Scope } from "../../internal/engine/scope.ts";
-import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { Stopwatch } from "../../internal/call/stopwatch.ts";
 import { isTimeout } from "../../internal/errors/classes.ts";
 import { markFailover } from "../../internal/errors/failover.ts";
 import { retryAfterOf } from "../../internal/errors/tags.ts";

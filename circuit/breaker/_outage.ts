@@ -3,7 +3,7 @@
 // come before its successes, or all after them. In this order, n in a row by chance have the odds pⁿ.
 
 import type { Caller } from "../../internal/engine/scope.ts";
-import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { Stopwatch } from "../../internal/call/stopwatch.ts";
 import { type Link, List } from "../../internal/list.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Verdict } from "./verdict.ts";

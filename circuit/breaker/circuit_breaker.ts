@@ -1,7 +1,7 @@
 import { guard } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { now } from "../../internal/time/clock.ts";
-import { details, reconfigure } from "../../internal/engine/peek.ts";
+import { details, reconfigure } from "../../internal/parts.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { leased, reclaim } from "../../internal/workerd_leases.ts";
 import type { Step } from "../../internal/engine/scope.ts";

@@ -2,7 +2,7 @@
 
 import { untilAborted } from "../../internal/abort.ts";
 import { guard, ignore } from "../../internal/callback.ts";
-import { outcomeOf } from "../../internal/engine/outcome.ts";
+import { outcomeOf } from "../../internal/call/outcome.ts";
 import {
   deadlineAt,
   type Exit,
@@ -11,7 +11,7 @@ import {
   type Step,
   timedBy,
 } from "../../internal/engine/scope.ts";
-import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { Stopwatch } from "../../internal/call/stopwatch.ts";
 import { isTimeout } from "../../internal/errors/classes.ts";
 import { failoverOf } from "../../internal/errors/failover.ts";
 import {

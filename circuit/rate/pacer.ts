@@ -5,7 +5,7 @@ import { jitter } from "../../internal/time/jitter.ts";
 import { afterWait, type Exit, type Step } from "../../internal/engine/scope.ts";
 import { Slots } from "../../internal/queue/slots.ts";
 import { retryAfterOf } from "../../internal/errors/tags.ts";
-import { outcomeOf } from "../../internal/engine/outcome.ts";
+import { outcomeOf } from "../../internal/call/outcome.ts";
 import { sleep } from "../../internal/time/timer.ts";
 import { pastDeadline } from "./refusals.ts";
 

@@ -1,7 +1,7 @@
 import * as is from "../../internal/check.ts";
 import { now } from "../../internal/time/clock.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import { reconfigure } from "../../internal/engine/peek.ts";
+import { reconfigure } from "../../internal/parts.ts";
 import { afterWait, type Step } from "../../internal/engine/scope.ts";
 import { Allowance, type Terms } from "./_allowance.ts";
 import { Allowances } from "./_key_table.ts";

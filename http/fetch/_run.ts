@@ -5,7 +5,7 @@ import { timeoutTakerOf } from "../../internal/engine/overrides.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
 import { abortSourceOf, alsoAbortedBy } from "../../internal/engine/open_run.ts";
 import type { Exit, Notice, Step } from "../../internal/engine/scope.ts";
-import { commit, runStreaming } from "../../internal/engine/commit.ts";
+import { commit, runStreaming } from "../../internal/call/commit.ts";
 import { fatal } from "../../internal/errors/tags.ts";
 import { type AbortSource, AbortToken, relay } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";

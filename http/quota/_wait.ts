@@ -1,6 +1,6 @@
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
-import { waitBeforeCall } from "../../internal/engine/pause.ts";
+import { waitBeforeCall } from "../../internal/call/pause.ts";
 import { now } from "../../internal/time/clock.ts";
 import type { Context } from "../../internal/types.ts";
 import { DEFAULT_MAX_RETRY_AFTER, MAX_RETRY_AFTER } from "../../retry/retry_loop.ts";

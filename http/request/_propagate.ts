@@ -3,7 +3,7 @@
 import * as is from "../../internal/check.ts";
 import { ATTEMPT } from "../../internal/engine/attempt.ts";
 import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
-import { rankOf } from "../../internal/engine/rank.ts";
+import { rankOf } from "../../internal/call/rank.ts";
 import { formatPriority, PRIORITY_HEADER, TIMEOUT_HEADER } from "../../internal/wire.ts";
 import type { Context } from "../../internal/types.ts";
 import type { Client } from "./_settings.ts";

@@ -3,7 +3,7 @@
 // not to be ordered has no key, priority or rank, which leaves first come, first served.
 
 import type { AbortSource } from "../abort.ts";
-import { rankOf } from "../engine/rank.ts";
+import { rankOf } from "../call/rank.ts";
 import type { Key, Scope } from "../engine/scope.ts";
 import { Heap } from "./heap.ts";
 import { Lane, type LaneOwner, RankedWaiter, type Tenant } from "./lane.ts";

@@ -5,7 +5,7 @@ import { guard, ignore } from "../../internal/callback.ts";
 import { hasMethods } from "../../internal/check.ts";
 import { read } from "../../internal/errors/classes.ts";
 import { parts } from "../../internal/engine/layer.ts";
-import { peekAt } from "../../internal/engine/peek.ts";
+import { peekAt } from "../../internal/parts.ts";
 import type { Gauge, Gauges } from "../metrics/_counters.ts";
 import type { ResolvedConfig } from "./_resolved.ts";
 

@@ -6,7 +6,7 @@ import { RateLimiter } from "../../circuit/rate/rate_limiter.ts";
 import type { Control } from "../../circuit/stop/controls.ts";
 import { guard, type Report } from "../../internal/callback.ts";
 import { checkGiven } from "../../internal/check.ts";
-import { reconfigure } from "../../internal/engine/peek.ts";
+import { reconfigure } from "../../internal/parts.ts";
 import type { Key } from "../../internal/engine/scope.ts";
 import { RejectedError, TimeoutError } from "../../internal/errors/classes.ts";
 import type { Policy } from "../../internal/types.ts";

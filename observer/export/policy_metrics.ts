@@ -1,5 +1,5 @@
 import * as is from "../../internal/check.ts";
-import { peekAt } from "../../internal/engine/peek.ts";
+import { peekAt } from "../../internal/parts.ts";
 import { type Metric, POLICY_FIELDS, policyMetric } from "../metrics/_catalog.ts";
 import { Exporter } from "./_exporter.ts";
 import { METRICS_RULES, naming, wellFormed } from "../metrics/_naming.ts";

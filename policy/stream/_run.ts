@@ -3,7 +3,7 @@
 import { ATTEMPT, type Attempt } from "../../internal/engine/attempt.ts";
 import { ignore } from "../../internal/callback.ts";
 import type { OptionsOrContext } from "../../internal/engine/open_run.ts";
-import { commit, runStreaming } from "../../internal/engine/commit.ts";
+import { commit, runStreaming } from "../../internal/call/commit.ts";
 import { AbortToken, untilAborted } from "../../internal/abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../../internal/types.ts";
 import { Delivery, ENDED, left, type Settlers } from "./_delivery.ts";

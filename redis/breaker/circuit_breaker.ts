@@ -12,7 +12,7 @@ import { guard } from "../../internal/callback.ts";
 import * as is from "../../internal/check.ts";
 import { now } from "../../internal/time/clock.ts";
 import { around, Layer } from "../../internal/engine/layer.ts";
-import { details, peek } from "../../internal/engine/peek.ts";
+import { details, peek } from "../../internal/parts.ts";
 import { afterWait, type Scope, type Step } from "../../internal/engine/scope.ts";
 import { CircuitOpenError } from "../../internal/errors/classes.ts";
 import { type CircuitView, FleetCircuit, type ProbeLease } from "./_commands.ts";

@@ -9,7 +9,7 @@ import {
   type Step,
   timedBy,
 } from "../../internal/engine/scope.ts";
-import { Stopwatch } from "../../internal/engine/stopwatch.ts";
+import { Stopwatch } from "../../internal/call/stopwatch.ts";
 import { isFatal, retryAfter, retryAfterOf } from "../../internal/errors/tags.ts";
 import { Timer } from "../../internal/time/timer.ts";
 import { AbortToken, follow } from "../../internal/abort.ts";

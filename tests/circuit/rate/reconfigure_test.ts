@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RateLimiter } from "../../../circuit/mod.ts";
-import { reconfigure } from "../../../internal/engine/peek.ts";
+import { reconfigure } from "../../../internal/parts.ts";
 import { onFakeClock, watch } from "../../_helpers.ts";
 
 const RATE = { limit: 10, interval: 1_000 };

@@ -1,12 +1,12 @@
 // Runs whose task begins to deliver before it ends: a stream at its first item, a response at its
 // headers. Such a task commits, and settles only when it has delivered everything.
 
-import { ATTEMPT, callTask, READ_OWN_VALUE } from "./attempt.ts";
-import { chain } from "./chain.ts";
+import { ATTEMPT, callTask, READ_OWN_VALUE } from "../engine/attempt.ts";
+import { chain } from "../engine/chain.ts";
 import { rejected } from "../platform/rejected.ts";
-import { alsoAbortedBy, openScope, type OptionsOrContext } from "./open_run.ts";
-import type { Step } from "./scope.ts";
-import { SETTLED_OUTSIDE } from "./user_policy.ts";
+import { alsoAbortedBy, openScope, type OptionsOrContext } from "../engine/open_run.ts";
+import type { Step } from "../engine/scope.ts";
+import { SETTLED_OUTSIDE } from "../engine/user_policy.ts";
 import type { AbortSource } from "../abort.ts";
 import type { Context, Policy, RunOptions, Task } from "../types.ts";
 

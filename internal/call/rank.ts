@@ -1,4 +1,4 @@
-import type { Scope } from "./scope.ts";
+import type { Scope } from "../engine/scope.ts";
 
 /** Ranks are whole numbers below this, so that one is short in a header. */
 const RANKS = 1_000_000;

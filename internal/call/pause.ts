@@ -1,8 +1,8 @@
 import type { AbortSource } from "../abort.ts";
 import { now } from "../time/clock.ts";
 import type { Context } from "../types.ts";
-import { ATTEMPT } from "./attempt.ts";
-import type { OptionsOrContext } from "./open_run.ts";
+import { ATTEMPT } from "../engine/attempt.ts";
+import type { OptionsOrContext } from "../engine/open_run.ts";
 
 /**
  * For a task that must wait before its work can begin, which is then a wait like any policy's. It is

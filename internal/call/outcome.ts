@@ -2,7 +2,7 @@ import { RejectedError } from "../errors/classes.ts";
 import { failoverOf } from "../errors/failover.ts";
 import { isBusy } from "../errors/overload.ts";
 import { isClientError, isNoEvidence } from "../errors/tags.ts";
-import type { Scope } from "./scope.ts";
+import type { Scope } from "../engine/scope.ts";
 
 /** What a call says of the service. Only a `"failure"` is for a policy to look into further. */
 export type CallOutcome = "success" | "failure" | "cancelled" | "notCalled";

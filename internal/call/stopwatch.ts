@@ -1,5 +1,5 @@
 import { now } from "../time/clock.ts";
-import type { Caller, TaskWatcher, TimeLimit } from "./scope.ts";
+import type { Caller, TaskWatcher, TimeLimit } from "../engine/scope.ts";
 
 /** Times a call from when its task is first called, past any queue, until it delivers. */
 export class Stopwatch implements TaskWatcher {
