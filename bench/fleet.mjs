@@ -6,7 +6,7 @@ import { playFleet, SET_UPS } from "../tests/simulation/_fleet.ts";
 import { FLEET_SCENES } from "../tests/simulation/_fleet_scenes.ts";
 import { markdownTable, writeResults } from "./_page.mjs";
 
-const { values: { seeds: count = "5", write } } = parseArgs({
+const { values: { seeds: count = "3", write } } = parseArgs({
   options: { seeds: { type: "string" }, write: { type: "boolean" } },
 });
 // Not the seeds that the tests use, or that anything was tuned on.
@@ -26,7 +26,7 @@ function measureOf({ outage, users }) {
         `${Math.max(...results.map((each) => each.callsPerRequest)).toFixed(2)}; ` +
         (Math.max(...results.map((each) => each.backAfter)) / 1_000).toFixed(1).replace(
           "Infinity",
-          "over 25",
+          "over 10",
         ) + " s",
     ];
   }
@@ -48,8 +48,8 @@ for (const [name, scene] of Object.entries(FLEET_SCENES)) {
   for (const setUp of Object.values(SET_UPS)) {
     const isStandard = setUp === SET_UPS.standard;
     const results = [];
-    for (const seed of isStandard ? seeds : seeds.slice(0, 2)) {
-      results.push(await playFleet(scene, setUp, seed));
+    for (const seed of isStandard ? seeds : seeds.slice(0, 1)) {
+      results.push(await playFleet({ ...scene, seconds: 45 }, setUp, seed));
     }
     line.push(cell(results));
     if (!isStandard) continue;

@@ -2,7 +2,7 @@
 // only its scope and a count. Its record and its `totalTimeout` then begin, as of when it came.
 
 import { deadlines } from "../../internal/engine/deadline.ts";
-import { always, type Key, type Scope, type Step } from "../../internal/engine/scope.ts";
+import type { Key, Scope, Step } from "../../internal/engine/scope.ts";
 import { QueueTimeoutError } from "../../internal/errors/classes.ts";
 import { onWorkerd } from "../../internal/platform/runtime.ts";
 import { fairKeyOf } from "../../internal/queue/fair_queue.ts";
@@ -91,10 +91,7 @@ function recorded(
   timeRun(scope, runs.counters, start, time);
   const run = new ObservedRun(resolved, runs, scope, stage, start);
   scope.defer(run).source = run;
-  if (onWorkerd) {
-    const end = leased((isOver = false) => void (isOver || run.lapse()));
-    scope.defer(always(() => end(true)));
-  }
+  if (onWorkerd) run.lease();
   if (resolved.cooperative) scope.cooperative = true;
   return scope;
 }

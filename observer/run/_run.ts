@@ -36,6 +36,7 @@ interface Extras {
   /** It is also the key by which the steps of a hedge find its token. */
   waitingHedges?: Set<AbortToken>;
   phases?: Phases;
+  endLease?: (isOver: boolean) => void;
   /** It holds one of the `admissions`. */
   isAdmitted?: boolean;
 }
@@ -194,7 +195,12 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     for (const hedge of this.extras?.waitingHedges ?? []) hedge.abort(this.stopError());
   }
 
-  /** Closes a run whose request has ended, on workerd, where it takes no exit. */
+  /** On workerd, where a run whose request has ended takes no exit. */
+  lease(): void {
+    (this.extras ??= {}).endLease = leased((isOver = false) => void (isOver || this.lapse()));
+  }
+
+  /** Closes a run whose request has ended. */
   lapse(): void {
     const reason = requestEnded();
     this.abort(reason);
@@ -235,6 +241,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     const { runs, stage, attempts, resolved } = this;
     if (stage === "inFlight") runs.counters.inFlight--;
     else runs.counters.pending--;
+    this.extras?.endLease?.(true);
     this.unlink();
     runs.remove(this);
     // Only now, so that the next run never sees more in flight than the limit.
