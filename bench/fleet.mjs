@@ -33,11 +33,9 @@ function measureOf({ outage, users }) {
   if (users.high) {
     return ["Capacity used", (results) => range(results.map(({ goodput }) => whole(goodput)), "%")];
   }
-  const kind = users.others ? "others" : "all";
-  return [
-    kind === "all" ? "Served" : "Others served",
-    (results) => range(results.map(({ served }) => percent(served[kind])), "%"),
-  ];
+  const kinds = Object.keys(users).filter((kind) => kind !== "flood");
+  const least = ({ served }) => percent(Math.min(...kinds.map((kind) => served[kind])));
+  return [users.flood ? "Others served" : "Served", (results) => range(results.map(least), "%")];
 }
 
 const lines = [["Scene", "Measure", "No protection", "Defaults", "Standard set-up"]];
