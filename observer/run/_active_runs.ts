@@ -62,13 +62,16 @@ export class ActiveRuns extends List<ActiveRun> {
 
   /** A shutdown spares what the unfinished runs of another observer's shutdown need to end well. */
   stops(scope: Scope): boolean {
-    if (!this.isShutDown) return false;
+    return this.isShutDown && !this.#isSpared(scope);
+  }
+
+  #isSpared(scope: Scope): boolean {
     const isDraining = ({ runs, list }: ActiveRun) =>
       runs !== this && runs.isShutDown && list !== undefined;
     for (let each = scope as Scope | undefined; each; each = each.run.parent?.scope) {
-      if (findWhere(each, ACTIVE_RUN, isDraining)) return false;
+      if (findWhere(each, ACTIVE_RUN, isDraining)) return true;
     }
-    return true;
+    return false;
   }
 
   limit(maxConcurrency: number): void {

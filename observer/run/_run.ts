@@ -90,8 +90,7 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
   static of(scope: Scope, resolved: ResolvedConfig): ObservedRun {
     // Without a deadline or a hedge in between, that spares the search.
     const source = scope.source as Partial<ObservedRun>;
-    if (source.resolved === resolved) return source as ObservedRun;
-    return findWhere(scope, ACTIVE_RUN, (run) => run.resolved === resolved) as ObservedRun;
+    return source.resolved === resolved ? source as ObservedRun : searchFor(scope, resolved);
   }
 
   get key(): Key<ActiveRun> {
@@ -260,4 +259,9 @@ export class ObservedRun extends AbortToken implements ActiveRun, Exit {
     const { name: source, counters: { labels } } = this.runs;
     return source === undefined ? { labels, key, metadata } : { source, labels, key, metadata };
   }
+}
+
+/** Apart from `of`, where its closure would cost every call an allocation. */
+function searchFor(scope: Scope, resolved: ResolvedConfig): ObservedRun {
+  return findWhere(scope, ACTIVE_RUN, (run) => run.resolved === resolved) as ObservedRun;
 }
