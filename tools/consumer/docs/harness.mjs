@@ -2,6 +2,7 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import process from "node:process";
 import { text } from "node:stream/consumers";
@@ -43,6 +44,14 @@ export async function start(t, file, env) {
   await until(() => address() || child.exitCode !== null);
   if (!address()) throw new Error(`${file} didn't start:\n${program.output}`);
   return Object.assign(program, { url: address() });
+}
+
+/** A page's server with `maxLag: 0`, for a test of its policy that a starved machine mustn't decide. */
+export function withoutLagShedding(file) {
+  const copy = file.replace(/\.mjs$/, "-no-lag.mjs");
+  const code = readFileSync(new URL(file, import.meta.url), "utf8");
+  writeFileSync(new URL(copy, import.meta.url), code.replace("policy: requests,", "$& maxLag: 0,"));
+  return copy;
 }
 
 export async function until(condition) {

@@ -5,18 +5,18 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hono } from "hono";
 import { QueueFullError } from "@sentinel-ts/sentinel";
-import { json, metric, mockService, start, until } from "./harness.mjs";
+import { json, metric, mockService, start, until, withoutLagShedding } from "./harness.mjs";
 
 const APP = "./protect-a-server/a-whole-server.mjs";
 const statusOf = (url, init) => fetch(url, init).then(async (it) => (await it.text(), it.status));
 
-async function startBoth(t) {
+async function startBoth(t, app = APP) {
   const stock = await mockService(t);
-  return { stock, ...await start(t, APP, { STOCK_URL: stock.url }) };
+  return { stock, ...await start(t, app, { STOCK_URL: stock.url }) };
 }
 
 test("a flood is shed with Retry-After, and checkout and the health check are served", async (t) => {
-  const { stock, url } = await startBoth(t);
+  const { stock, url } = await startBoth(t, withoutLagShedding(APP));
   let free = 0;
   // One worker, which takes 20 ms.
   stock.answer((response) => {
@@ -35,7 +35,7 @@ test("a flood is shed with Retry-After, and checkout and the health check are se
   assert.ok(refused.every(({ headers }) => headers.has("retry-after")));
   assert.ok(responses.every(({ status }) => [200, 503, 504].includes(status)));
   const served = (await Promise.all(checkouts)).filter((status) => status === 200);
-  // There is room for a quarter of all. A busy machine may stall the loop, and cost a few.
+  // There is room for a quarter of all. A slow machine may cost a few their deadline.
   assert.ok(served.length >= 0.6 * checkouts.length, `${served.length} of ${checkouts.length}`);
   assert.deepEqual(await Promise.all(checks), Array(20).fill(200));
 });
