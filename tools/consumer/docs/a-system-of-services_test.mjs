@@ -3,7 +3,7 @@ import { once } from "node:events";
 import process from "node:process";
 import { test } from "node:test";
 import { serve } from "@hono/node-server";
-import { json, mockService } from "./harness.mjs";
+import { json, mockService, until } from "./harness.mjs";
 
 test("a system of services", async (t) => {
   const stock = await mockService(t);
@@ -52,6 +52,6 @@ test("a system of services", async (t) => {
   await t.test("a backend that hangs costs the user a 504 by the deadline", async () => {
     stock.answer(() => {});
     assert.equal(await statusOf("/browse"), 504);
-    assert.equal(stock.requests.length, 1);
+    await until(() => stock.requests[0].isClosed);
   });
 });
